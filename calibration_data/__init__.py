@@ -1,0 +1,1 @@
+"""Stored calibrations. README.md says where their numbers come from."""

@@ -1,0 +1,1 @@
+"""What a device publishes about itself, and the files that hold it."""

@@ -1,0 +1,105 @@
+"""The public ``Calibration`` class."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Self
+
+from ..errors import CalibrationError, suggestion
+from ..files import write_atomically
+from .backend import read_backend, with_backend_durations
+from .choice import CalibrationNoise, Layout
+from .loading import locate, nearest_in_folder, read_file
+from .readers import stored
+from .record import ENTANGLERS, GateData, GateKey, Label, Record, gate_name
+
+_KNOWN_GATES = frozenset({*ENTANGLERS, "sx", "x", "id", "rx", "prx", "gpi", "gpi2", "measure", "reset"})
+_LONGEST_GATE = 0.1
+
+
+class Calibration(Record):
+    """A device's T1 and T2, gate durations, gate errors and readout errors.
+
+    >>> cal = qnec.Calibration.load("fake_perth")
+    >>> round(cal.t1[0] * 1e6, 1), round(cal.duration("cx", (1, 3)) * 1e9)
+    (55.9, 370)
+    """
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], *, durations: Any = None, at: datetime | str | None = None) -> Self:
+        """Read a calibration, recognising its format by its content.
+
+        Args:
+            path: a file, the name of a bundled calibration, or a folder of dated files.
+            durations: gate durations that the file lacks: seconds by gate name, or a Qiskit backend.
+            at: for a folder, the time whose nearest calibration is wanted. UTC unless it says otherwise.
+        """
+        if not isinstance(path, str | os.PathLike):
+            return cls.from_backend(path).updated(durations=durations)
+        found = locate(path)
+        if found.is_dir():
+            record = nearest_in_folder(found, at)
+        elif at is not None:
+            raise CalibrationError(f"at= picks from a folder, but {found} is a file. Pass its folder.")
+        else:
+            record = read_file(found)
+        return cls(**record.contents()).updated(durations=durations)
+
+    @classmethod
+    def from_backend(cls, backend: Any) -> Self:
+        """The current calibration of a Qiskit backend, or of a ``BackendProperties`` object."""
+        return cls(**read_backend(backend).contents())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Store every field as versioned JSON. The file is replaced in one step."""
+        try:
+            write_atomically(Path(path), stored.write(self))
+        except OSError as error:
+            raise CalibrationError(f"{path}: cannot be written ({error.strerror}). Choose another path.") from error
+
+    def noise(self, layout: Layout | None = None, gate_errors: bool = True, readout: bool = True) -> CalibrationNoise:
+        """The noise that this calibration describes, for ``noise=``.
+
+        Args:
+            layout: the qubit of each wire, as a mapping or in wire order. By default, the device's.
+            gate_errors: also cancel the part of each gate's error that relaxation does not explain.
+            readout: also correct readout errors.
+        """
+        return CalibrationNoise(self, layout, gate_errors, readout)
+
+    def updated(
+        self,
+        *,
+        t1: Mapping[Label, float] | None = None,
+        t2: Mapping[Label, float] | None = None,
+        durations: Any = None,
+    ) -> Self:
+        """A copy with new T1 or T2 (seconds by qubit), or with missing durations filled as in `load`."""
+        qubits = dict(self.qubit_data)
+        for name, times in (("t1", t1), ("t2", t2)):
+            for qubit, seconds in (times or {}).items():
+                if qubit not in qubits:
+                    raise CalibrationError(f"{name}= names qubit {qubit!r}, which {self!r} lacks.")
+                changes: dict[str, Any] = {name: seconds, f"{name}_stderr": None}
+                qubits[qubit] = replace(qubits[qubit], **changes)
+        return replace(self, qubit_data=qubits, gate_data=self._gates_with(durations))
+
+    def _gates_with(self, durations: Any) -> dict[GateKey, GateData]:
+        if hasattr(durations, "target"):
+            return with_backend_durations(self, durations, override=False)
+        if not isinstance(durations, Mapping | None):
+            raise CalibrationError(f"durations= takes seconds by gate name, or a backend; got {durations!r}.")
+        gates = dict(self.gate_data)
+        for given, seconds in (durations or {}).items():
+            name, known = gate_name(str(given)), _KNOWN_GATES | self.gate_names
+            if name not in known:
+                raise CalibrationError(f"durations= names an unknown gate, {given!r}.{suggestion(name, known)}")
+            if (GateData(seconds).duration or 0) > _LONGEST_GATE:
+                raise CalibrationError(f"durations= is in seconds, and {name} cannot take {seconds} s.")
+            for key in [key for key in gates if key[0] == name] or [(name, ())]:
+                known_data = gates.get(key, GateData())
+                if known_data.duration is None:
+                    gates[key] = replace(known_data, duration=seconds)
+        return gates

@@ -1,0 +1,73 @@
+"""Calibrations taken from a Qiskit backend object. Qiskit itself is not imported."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ..errors import CalibrationError
+from .readers import properties
+from .record import GateData, GateKey, Label, QubitData, Record
+
+
+def is_aer(backend: Any) -> bool:
+    return any(kind.__module__.startswith("qiskit_aer") for kind in type(backend).__mro__)
+
+
+def device_name(name: str) -> str:
+    """'perth' for ibm_perth, fake_perth and aer_simulator_from(fake_perth) alike."""
+    inner = re.search(r"\((.*)\)", name)
+    return re.sub(r"^(ibmq?|fake)_(\d+_)?|_v2$", "", (inner[1] if inner else name).lower())
+
+
+def read_backend(backend: Any) -> Record:
+    """The backend's properties; for Aer, its target, from which Aer builds its own noise."""
+    if isinstance(backend, Mapping):
+        return properties.read(backend)
+    if hasattr(backend, "to_dict") and hasattr(backend, "qubits"):
+        return properties.read(backend.to_dict())
+    published = backend.properties() if hasattr(backend, "properties") and not is_aer(backend) else None
+    if published is not None:
+        return properties.read(published.to_dict())
+    target = getattr(backend, "target", None)
+    if target is None or not target.qubit_properties:
+        raise CalibrationError(
+            f"{backend!r} publishes no T1 or T2. Pass an IBM backend, a fake backend or its properties, "
+            "or load a file with Calibration.load."
+        )
+    gates = target_gates(target)
+    qubits: dict[Label, QubitData] = {
+        index: QubitData(
+            t1=getattr(data, "t1", None),
+            t2=getattr(data, "t2", None),
+            frequency=getattr(data, "frequency", None),
+            readout_error=gates.get(("measure", (index,)), GateData()).error,
+        )
+        for index, data in enumerate(target.qubit_properties)
+    }
+    return Record(qubits, gates, backend.name, "ibm", source="The target of a Qiskit backend.")
+
+
+def target_gates(target: Any) -> dict[GateKey, GateData]:
+    """Durations and errors from a Qiskit ``Target``."""
+    return {
+        (name, tuple(qubits)): GateData(data.duration, data.error)
+        for name in target.operation_names
+        for qubits, data in (target[name] or {}).items()
+        if qubits and data is not None
+    }
+
+
+def with_backend_durations(record: Record, backend: Any, *, override: bool) -> dict[GateKey, GateData]:
+    """The record's gates, timed by the backend: everywhere, or only where the record is silent."""
+    gates = dict(record.gate_data)
+    for (name, qubits), data in target_gates(backend.target).items():
+        if data.duration is None or not all(qubit in record.qubit_data for qubit in qubits):
+            continue
+        own = record.gate(name, qubits)
+        if own is None:
+            # A gate that the file omits has no error of its own to count.
+            gates[name, qubits] = GateData(data.duration, 0.0)
+        elif override or own.duration is None:
+            gates[name, qubits] = replace(own, duration=data.duration)
+    return gates

@@ -1,0 +1,96 @@
+"""Units, dates and labels, as every format writes them."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from decimal import Decimal
+from typing import Any
+
+from ...errors import CalibrationError
+from ..record import Label
+
+TIME_UNITS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 0),
+    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), -3),
+    **dict.fromkeys(("us", "usec", "microsecond", "microseconds"), -6),
+    **dict.fromkeys(("ns", "nsec", "nanosecond", "nanoseconds"), -9),
+}
+FREQUENCY_UNITS = {"hz": 0, "khz": 3, "mhz": 6, "ghz": 9}
+
+
+def plain(text: str) -> str:
+    """Lower case, with every spelling of the micro sign turned into 'u'."""
+    folded = unicodedata.normalize("NFKC", text).lower().replace("âμ", "u").replace("î1⁄4", "u")
+    return folded.replace("μ", "u").strip()
+
+
+def number(value: Any, what: str) -> float | None:
+    """A finite number, or ``None`` for a hole."""
+    if value is None or value == "":
+        return None
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise CalibrationError(f"{what} should be a number, but is {value!r}.")
+    if value < 0 or value == math.inf:
+        raise CalibrationError(f"{what} should be finite and not negative, but is {value!r}.")
+    return None if math.isnan(value) else float(value)
+
+
+def scaled(value: float, power: int) -> float:
+    """``value`` times a power of ten, so that 179.61 us is the same float as 179.61e-6 s."""
+    return float(Decimal(repr(value)).scaleb(power))
+
+
+def quantity(value: Any, unit: Any, what: str, units: Mapping[str, int] = TIME_UNITS) -> float | None:
+    amount = number(value, what)
+    if not amount:
+        return amount
+    if plain(str(unit)) not in units:
+        raise CalibrationError(f"{what} has the unit {unit!r}, which is not known. Use {', '.join(units)}.")
+    return scaled(amount, units[plain(str(unit))])
+
+
+def infidelity(fidelity: Any, what: str) -> float | None:
+    value = number(fidelity, what)
+    if value is not None and value > 1:
+        raise CalibrationError(f"{what} is {value}, but a fidelity is a fraction, at most 1.")
+    return None if value is None else 1 - value
+
+
+def label(text: Any) -> Label:
+    """3 for '3', 'Q3', 'QB3' and 'qubit 3'. Any other name stays text."""
+    found = re.fullmatch(r"(?:q|qb|qubit)?[ _]?([0-9]{1,9})(?:[.,]0+)?", plain(str(text)))
+    return int(found[1]) if found else str(text).strip()
+
+
+def moment(value: Any) -> datetime | None:
+    """A time with its zone, from a datetime, ISO text, JavaScript's date text or Unix time."""
+    if value is None or value == "":
+        return None
+    try:
+        if isinstance(value, int | float):
+            value = datetime.fromtimestamp(value / 1000 if value > 1e11 else value, UTC)
+        elif not isinstance(value, datetime):
+            text = str(value).strip()
+            script = re.match(r"\w+ (\w+ \d+ \d+ [\d:]+) GMT([+-]\d{4})", text, re.IGNORECASE)
+            if script:
+                value = datetime.strptime(script[1] + script[2], "%b %d %Y %H:%M:%S%z")
+            else:
+                value = datetime.fromisoformat(text.upper())
+    except (ValueError, OverflowError, OSError):
+        raise CalibrationError(f"{value!r} is not a time. Write it as 2026-01-31T12:00:00Z.") from None
+    return value if value.tzinfo else value.replace(tzinfo=UTC)
+
+
+def field(data: Mapping[str, Any] | None, *path: str) -> Any:
+    """The value at a path of keys, whatever their letter case; ``None`` where one is absent."""
+    value: Any = data
+    for key in path:
+        if value is None:
+            return None
+        if key in value:
+            value = value[key]
+        else:
+            value = next((item for name, item in value.items() if str(name).lower() == key.lower()), None)
+    return value

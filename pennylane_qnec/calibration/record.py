@@ -1,0 +1,187 @@
+"""The calibration record: numbers as published, in seconds and hertz, holes included."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from datetime import datetime
+from functools import cached_property
+from numbers import Integral, Real
+from types import MappingProxyType
+from typing import Any
+
+from ..errors import CalibrationError
+
+Label = int | str
+GateKey = tuple[str, tuple[Label, ...]]
+
+ENTANGLERS = ("cz", "ecr", "cx", "zz", "ms", "iswap")
+SYMMETRIC_GATES = frozenset({"cz", "zz", "ms", "iswap", "rzz"})
+VIRTUAL_GATES = frozenset({"rz", "u1"})
+VENDORS = ("ibm", "iqm", "rigetti", "ionq", "generic")
+MAX_QUBITS = 100_000
+_GATE_ALIASES = {
+    "cnot": "cx",
+    "paulix": "x",
+    "identity": "id",
+    "readout": "measure",
+    "isingzz": "zz",
+    "isingxx": "ms",
+}
+
+
+def gate_name(name: str) -> str:
+    """The vendor's lower-case name for a gate given by that name or by PennyLane's."""
+    return _GATE_ALIASES.get(name.lower(), name.lower())
+
+
+def label_order(label: Label) -> tuple[bool, Label]:
+    return isinstance(label, str), label
+
+
+def _check_numbers(entry: Any, probabilities: Iterable[str]) -> None:
+    for name in (item.name for item in fields(entry) if item.name != "operational"):
+        value = getattr(entry, name)
+        if value is None:
+            continue
+        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+            raise CalibrationError(f"{name} must be a finite number, zero or more; got {value!r}")
+        if name in probabilities and float(value) > 1:
+            raise CalibrationError(f"{name} is a probability, so it cannot exceed 1; got {value!r}")
+        object.__setattr__(entry, name, float(value))
+
+
+@dataclass(frozen=True)
+class QubitData:
+    """One qubit. ``None`` means that the source gave no value."""
+
+    t1: float | None = None
+    t2: float | None = None
+    t1_stderr: float | None = None
+    t2_stderr: float | None = None
+    frequency: float | None = None
+    readout_error: float | None = None
+    prob_meas1_prep0: float | None = None
+    prob_meas0_prep1: float | None = None
+    operational: bool = True
+
+    def __post_init__(self) -> None:
+        _check_numbers(self, ("readout_error", "prob_meas1_prep0", "prob_meas0_prep1"))
+        if not isinstance(self.operational, bool):
+            raise CalibrationError(f"operational must be true or false; got {self.operational!r}")
+
+    @property
+    def alive(self) -> bool:
+        return bool(self.operational and self.t1 and self.t2)
+
+    @property
+    def misread(self) -> tuple[float, float]:
+        """The probabilities of misreading 0 and of misreading 1."""
+        if self.prob_meas1_prep0 is not None and self.prob_meas0_prep1 is not None:
+            return self.prob_meas1_prep0, self.prob_meas0_prep1
+        return self.readout_error or 0.0, self.readout_error or 0.0
+
+
+@dataclass(frozen=True)
+class GateData:
+    """One gate on particular qubits. ``error`` is its average infidelity."""
+
+    duration: float | None = None
+    error: float | None = None
+
+    def __post_init__(self) -> None:
+        _check_numbers(self, ("error",))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Record:
+    """A device's calibration. A gate keyed by no qubits holds for the whole device."""
+
+    qubit_data: Mapping[Label, QubitData]
+    gate_data: Mapping[GateKey, GateData] = field(default_factory=dict)
+    name: str | None = None
+    vendor: str = "generic"
+    timestamp: datetime | None = None
+    source: str | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.qubit_data) <= MAX_QUBITS:
+            raise CalibrationError(f"it lists {len(self.qubit_data)} qubits; 1 to {MAX_QUBITS:,} are needed")
+        for name, qubits in self.gate_data:
+            if unknown := [qubit for qubit in qubits if qubit not in self.qubit_data]:
+                raise CalibrationError(f"gate {name} on {qubits} names qubit {unknown[0]!r}, which is not listed")
+        ordered = sorted(self.qubit_data, key=label_order)
+        object.__setattr__(self, "qubit_data", {qubit: self.qubit_data[qubit] for qubit in ordered})
+        object.__setattr__(self, "gate_data", dict(self.gate_data))
+
+    def contents(self) -> dict[str, Any]:
+        """The constructor's arguments."""
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.contents()  # without the caches that gather on the object
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Record) and self.contents() == other.contents())
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.timestamp, len(self.qubit_data)))
+
+    def __repr__(self) -> str:
+        when = f", {self.timestamp:%Y-%m-%d %H:%M %Z}" if self.timestamp else ""
+        return f"<Calibration {self.name or self.vendor}: {len(self.qubit_data)} qubits{when}>"
+
+    @property
+    def qubits(self) -> list[Label]:
+        """Every qubit's label, dead ones too."""
+        return list(self.qubit_data)
+
+    @property
+    def t1(self) -> Mapping[Label, float]:
+        """T1 in seconds, for each qubit that has one."""
+        return MappingProxyType(self._times["t1"])
+
+    @property
+    def t2(self) -> Mapping[Label, float]:
+        """T2 in seconds as published, for each qubit that has one."""
+        return MappingProxyType(self._times["t2"])
+
+    @cached_property
+    def _times(self) -> dict[str, dict[Label, float]]:
+        qubits = self.qubit_data.items()
+        return {
+            "t1": {qubit: data.t1 for qubit, data in qubits if data.t1},
+            "t2": {qubit: data.t2 for qubit, data in qubits if data.t2},
+        }
+
+    @cached_property
+    def gate_names(self) -> frozenset[str]:
+        return frozenset(name for name, _ in self.gate_data)
+
+    def gate(self, gate: str, qubits: Label | Iterable[Label]) -> GateData | None:
+        """The entry for a gate, with device-wide values filling its gaps; ``None`` if it is not listed."""
+        name = gate_name(gate)
+        labels: tuple[Any, ...] = tuple(qubits) if not isinstance(qubits, int | Integral | str) else (qubits,)
+        if unknown := [label for label in labels if label not in self.qubit_data]:
+            raise CalibrationError(f"{self!r} has no qubit {unknown[0]!r}. Choose from its .qubits.")
+        keys = [(name, labels), *([(name, labels[::-1])] if name in SYMMETRIC_GATES else []), (name, ())]
+        found = [self.gate_data[key] for key in keys if key in self.gate_data]
+        if not found:
+            return None
+        return GateData(
+            next((data.duration for data in found if data.duration is not None), None),
+            next((data.error for data in found if data.error is not None), None),
+        )
+
+    def duration(self, gate: str, qubits: Label | Iterable[Label]) -> float:
+        """How long a native gate takes on these qubits, in seconds. RZ is virtual and takes no time."""
+        name = gate_name(gate)
+        if name in VIRTUAL_GATES:
+            return 0.0
+        data = self.gate(name, qubits)
+        if data is None or data.duration is None:
+            raise CalibrationError(
+                f"The calibration gives no duration for the gate {name!r} on qubits {qubits}. Give it in "
+                f"seconds, as Calibration.load(path, durations={{{name!r}: ...}}), or take it from the "
+                "device, as Calibration.load(path, durations=backend)."
+            )
+        return data.duration
