@@ -1,0 +1,1 @@
+"""Pauli transfer matrices and power series."""

@@ -1,0 +1,1 @@
+"""Circuits as plain data: native gates, routing, scheduling and gadgets."""

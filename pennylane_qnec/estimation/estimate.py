@@ -1,0 +1,85 @@
+"""From a group's weighted features to mitigated values.
+
+Nothing here is tied to one array library: ``xp`` is a NumPy-like namespace, so that gradients of any
+framework flow through.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .features import Features
+from .words import Linear, Output, Word, uniform_mean
+
+# Resummation fades out as the correction grows from this multiple of the raw value to the next.
+_RESUM_TRUSTED, _RESUM_DROPPED = 1.0, 1.5
+
+
+def contract(xp: Any, tensor: Any, constant: Any, axes: Any) -> Any:
+    """``tensordot`` with a second factor that may be of another framework or precision."""
+    if xp.get_interface(constant) == "numpy":
+        constant = xp.convert_like(constant, tensor)
+    elif xp.get_interface(tensor) == "numpy":
+        tensor = xp.convert_like(tensor, constant)
+    if xp.get_interface(tensor) == "torch":
+        constant = constant.to(tensor.dtype)
+    return xp.tensordot(tensor, constant, axes=axes)
+
+
+def joined(xp: Any, tensors: Sequence[Any], axis: int) -> Any:
+    return tensors[0] if len(tensors) == 1 else xp.concatenate(list(tensors), axis=axis)
+
+
+def word_shares(xp: Any, sums: Any, features: Features, shares: int) -> Any:
+    """From weighted features with the axes (batch, row, feature), each word's (batch, share, word)."""
+    batch, rows, _ = xp.shape(sums)
+    grid = xp.reshape(sums, (batch, rows, *features.shape))
+    mixing = np.zeros((shares, rows, features.shape[0]))
+    mixing[: rows + 1] = features.mixing(rows)
+    mixed = xp.transpose(contract(xp, grid, mixing, [[1, 2], [1, 2]]), (0, 2, 1))
+    # Centre each word on its raw mean. This takes out shot noise, and the trace that noisy gadgets add.
+    is_correction = xp.cast_like(xp.convert_like(np.arange(shares)[:, None] >= 2, mixed), mixed)
+    return mixed[:, :, 1:] - is_correction * mixed[:, :, :1] * grid[:, :1, 1, 1:]
+
+
+def evaluate(xp: Any, output: Output, shares: Any, position: Mapping[Word, int], resum: bool) -> Any:
+    """A measurement's value, with the batch axis first."""
+    value = _linear(xp, output.value, shares, position, resum)
+    if output.square:
+        return _linear(xp, output.square, shares, position, resum) - value**2
+    if resum and output.is_distribution:
+        return value + (1 - xp.sum(value, axis=1, keepdims=True)) / xp.shape(value)[1]
+    return value
+
+
+def _linear(xp: Any, linear: Linear, shares: Any, position: Mapping[Word, int], resum: bool) -> Any:
+    picked = shares[:, :, np.array([position[word] for word in linear.words], dtype=int)]
+    if linear.coefficients is not None:
+        picked = contract(xp, picked, linear.coefficients, [[2], [0]])
+    value = xp.sum(picked, axis=1)
+    if resum and xp.shape(picked)[1] > 2:
+        # Only projectors have a trace, and they come with no coefficients or with fixed ones.
+        trace = np.array([uniform_mean(word) for word in linear.words])
+        if linear.coefficients is not None:
+            trace = np.tensordot(trace, linear.coefficients, 1) if trace.any() else np.zeros(())
+        raw = picked[:, 0] + picked[:, 1] - xp.convert_like(trace, picked)
+        value = value + _beyond(xp, raw, [picked[:, share] for share in range(2, xp.shape(picked)[1])])
+    if xp.get_interface(linear.offset) == "numpy":
+        return value + xp.convert_like(linear.offset, value)
+    return linear.offset + (xp.convert_like(value, linear.offset) if xp.get_interface(value) == "numpy" else value)
+
+
+def _beyond(xp: Any, raw: Any, corrections: Sequence[Any]) -> Any:
+    """What raw × exp(series) adds, where the series reproduces the known corrections order by order."""
+    size = sum(xp.abs(correction) for correction in corrections)
+    usable = size < _RESUM_DROPPED * xp.abs(raw) - 1e-12
+    # Dividing by a stand-in where raw is near zero keeps NaN out of the gradient too.
+    divisor = xp.where(usable, raw, 1 + size)
+    ratios = [correction / divisor for correction in corrections]
+    logs: list[Any] = []
+    for power, ratio in enumerate(ratios, 1):
+        logs.append(ratio - sum(k * logs[k - 1] * ratios[power - k - 1] for k in range(1, power)) / power)
+    trust = xp.clip((_RESUM_DROPPED - size / xp.abs(divisor)) / (_RESUM_DROPPED - _RESUM_TRUSTED), 0.0, 1.0)
+    extra = trust**2 * (3 - 2 * trust) * divisor * (xp.exp(sum(logs)) - 1 - sum(ratios))
+    return xp.where(usable, extra, 0 * extra)

@@ -1,0 +1,94 @@
+"""Observables as sums of words, and the bases in which words are measured together.
+
+A word is a product over wires. Its symbol on a wire is a Pauli letter, or a letter and an outcome,
+such as "Z1", for the projector onto that outcome.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..circuits.ir import Bit, Wire
+
+Word = tuple[tuple[Wire, str], ...]
+NARROW = 12  # the most wires whose whole distribution is asked of a device with shots
+_SMALL_CONE = 10
+
+
+@dataclass(frozen=True)
+class Linear:
+    """``offset + coefficients · words``. With no coefficients, each word is an entry of the result."""
+
+    words: list[Word]
+    coefficients: Any = None  # a tensor of any framework, with the words on its first axis
+    offset: Any = 0.0
+
+
+@dataclass(frozen=True)
+class Output:
+    """One measurement. A variance has its observable's square as a second part."""
+
+    value: Linear
+    square: Linear | None = None
+    is_distribution: bool = False
+
+    @property
+    def words(self) -> list[Word]:
+        return self.value.words + (self.square.words if self.square else [])
+
+
+@dataclass
+class Basis:
+    """Words that one setting of the axes measures."""
+
+    axes: dict[Wire, str]
+    words: list[Word] = field(default_factory=list)
+    cone: frozenset[Wire] = frozenset()
+
+    @property
+    def reads_bits(self) -> bool:
+        return isinstance(next(iter(self.axes)), Bit)
+
+
+def outcome_values(symbol: str) -> tuple[float, float]:
+    return {"": (1.0, -1.0), "0": (1.0, 0.0), "1": (0.0, 1.0)}[symbol[1:]]
+
+
+def uniform_mean(word: Word) -> float:
+    """The word's value on the maximally mixed state."""
+    return 0.5 ** len(word) if all(symbol[1:] for _, symbol in word) else 0.0
+
+
+def group_words(words: Iterable[Word], exact: bool, cones: Mapping[Wire, frozenset[Wire]] | None) -> list[Basis]:
+    """Few bases that cover the words, by greedy colouring.
+
+    ``exact`` keeps each basis narrow, as its whole distribution is computed. A simulator passes
+    ``cones``, so that words are not joined where that would widen what it must simulate.
+    """
+    by_axes: dict[Word, list[Word]] = {}
+    for word in dict.fromkeys(words):
+        by_axes.setdefault(tuple((wire, symbol[0]) for wire, symbol in word), []).append(word)
+    bases: list[Basis] = []
+    for pattern in sorted(by_axes, key=len, reverse=True):
+        cone = frozenset().union(*(cones.get(wire, {wire}) for wire, _ in pattern)) if cones else frozenset()
+        new = Basis(dict(pattern), by_axes[pattern], cone)
+        if basis := next((basis for basis in bases if _can_join(basis, new, exact)), None):
+            basis.axes.update(new.axes)
+            basis.words += new.words
+            basis.cone |= cone
+        else:
+            bases.append(new)
+    return bases
+
+
+def cones_can_join(first: frozenset[Wire], second: frozenset[Wire]) -> bool:
+    return len(first | second) <= max(_SMALL_CONE, len(first), len(second))
+
+
+def _can_join(basis: Basis, new: Basis, exact: bool) -> bool:
+    return (
+        all(basis.axes.get(wire, letter) == letter for wire, letter in new.axes.items())
+        and basis.reads_bits == new.reads_bits
+        and not (exact and len(basis.axes.keys() | new.axes.keys()) > max(NARROW, len(basis.axes)))
+        and cones_can_join(basis.cone, new.cone)
+    )

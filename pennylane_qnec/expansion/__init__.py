@@ -1,0 +1,1 @@
+"""From noise sites to a weighted group of circuits."""

@@ -1,0 +1,119 @@
+"""The circuit group: low orders in full, the rest sampled, equal circuits merged."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..circuits.ir import CLOSE, Moment
+from ..errors import QnecError
+from .inverses import magnitude
+from .sampling import LEAST_DRAWS, Sampler
+from .tree import Block, Scope, Term, levels, undo_late_reads
+
+MAX_GROUP = 200_000
+LEAST_CIRCUITS = 1 + LEAST_DRAWS
+
+
+@dataclass(frozen=True, eq=False)
+class Circuit:
+    """One circuit of the group.
+
+    Attributes:
+        blocks: what is inserted into the user's circuit.
+        weight: by order and by the outcomes of its ancillas. Row 0 picks out the raw circuit.
+        stratum: the stratum that it was drawn for, or ``None`` if it is run for certain.
+        concentration: 1/m for a circuit that was drawn m times.
+    """
+
+    blocks: tuple[Block, ...]
+    weight: np.ndarray
+    stratum: int | None = None
+    concentration: float = 1.0
+
+    @property
+    def ancillas(self) -> int:
+        return self.weight.shape[1].bit_length() - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """The raw circuit comes first. ``draws`` holds the size of each stratum."""
+
+    circuits: list[Circuit]
+    draws: tuple[int, ...] = ()
+    sampled_from: int | None = None  # the least number of insertions that is sampled
+
+    @property
+    def rows(self) -> int:
+        return len(self.circuits[0].weight)
+
+    @property
+    def gamma(self) -> float:
+        return float(sum(np.abs(circuit.weight.sum(axis=0)).max() for circuit in self.circuits))
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.array([magnitude(circuit.weight) for circuit in self.circuits])
+
+
+def build_group(scope: Scope, limit: int, shots: int | None, rng: np.random.Generator) -> Group | None:
+    """At most ``limit`` circuits, for a budget of ``shots`` if they share one. ``None`` if too few."""
+    full, is_complete = levels(scope, min(limit, MAX_GROUP))
+    if is_complete:
+        return Group(_merged(scope, ((term, 1.0, None) for level in full for term in level)))
+    if limit > MAX_GROUP:
+        raise QnecError(
+            f"The group has more than {MAX_GROUP:,} circuits, which is the most that can be built. "
+            f"Set max_circuits to {MAX_GROUP:,} or less, so that it is sampled, or lower the order."
+        )
+    if limit < LEAST_CIRCUITS:
+        return None
+    sampler = Sampler(scope)
+    weights = sampler.weights()
+    while True:
+        room, beyond = limit - sum(map(len, full)), weights[len(full) :].sum()
+        # A level is worth running in full only while that leaves the rest a fair share of circuits.
+        fair = (room + len(full[-1])) * beyond / (beyond + weights[len(full) - 1]) / 2
+        if len(full) == 1 or room >= max(fair, LEAST_DRAWS):
+            break
+        full.pop()
+    if shots is not None:  # more circuits than the shots that their weight earns would waste shots
+        room = min(room, max(int(shots * beyond / weights.sum()), 8 * LEAST_DRAWS))
+    strata = sampler.strata(len(full), room)
+    terms: list[tuple[Term, float, int | None]] = [(term, 1.0, None) for level in full for term in level]
+    for index, stratum in enumerate(strata):
+        terms += [(term, factor, index) for term, factor in sampler.draw(stratum, rng)]
+    return Group(_merged(scope, terms), tuple(stratum.draws for stratum in strata), len(full))
+
+
+def identity_of(blocks: Iterable[Block]) -> tuple[tuple[int, Moment], ...]:
+    """Equal for equal circuits: where a gadget closes changes nothing that runs."""
+    return tuple(
+        (index, moment)
+        for index, moments in blocks
+        for moment in moments
+        if not (moment.gates and moment.gates[0].name == CLOSE)
+    )
+
+
+def _merged(scope: Scope, terms: Iterable[tuple[Term, float, int | None]]) -> list[Circuit]:
+    alike: dict[tuple, tuple[tuple[Block, ...], int, int | None, list[np.ndarray]]] = {}
+    for term, factor, stratum in terms:
+        blocks = term.blocks()
+        entry = alike.setdefault(identity_of(blocks), (blocks, len(term.insertions), stratum, []))
+        entry[3].append(factor * term.weight())
+    rows = 1 + max(1, *(count for _, count, _, _ in alike.values()))
+    circuits = []
+    for blocks, count, stratum, parts in alike.values():
+        weight = parts[0] if len(parts) == 1 else np.sum(parts, axis=0)
+        if scope.recipe.ancillas.read != "now":
+            weight = undo_late_reads(weight, blocks, scope)
+        if scope.recipe.order == "all":
+            exact, weight = weight[0], np.zeros((rows, weight.shape[1]))
+            weight[max(count, 1)] = exact
+            if not count:
+                weight[:2] += [[1], [-1]]
+        sizes = np.array([magnitude(part) for part in parts] if len(parts) > 1 else [1.0]) + 1e-150
+        circuits.append(Circuit(blocks, weight, stratum, float(sizes @ sizes / sizes.sum() ** 2)))
+    return circuits

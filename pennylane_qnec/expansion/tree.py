@@ -1,0 +1,308 @@
+"""The terms of the inverse noise, as a tree.
+
+A term is a list of insertions in time order. Its children add one more, at any later site. That
+includes the sites inside its own gadgets, which is how their noise is cancelled too.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from ..algebra import series
+from ..algebra.decay import Order, on_outcomes
+from ..algebra.pauli import confusion
+from ..circuits.ancillas import AncillaRules
+from ..circuits.gadgets import Gadget
+from ..circuits.ir import CLOSE, OPEN, READ, READ_LATE, Ancilla, Gate, Moment, Site, Wire
+from ..noise.calibrated import CalibratedModel
+from ..noise.model import Model
+from .inverses import Style, invert, is_unital, magnitude
+from .pruning import Sites, every_site, needed_sites
+
+Block = tuple[int, tuple[Moment, ...]]  # gadgets, and the moment of the circuit that they follow
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """What is the same throughout one expansion."""
+
+    model: Model
+    order: Order
+    prune: bool
+    ancillas: AncillaRules
+    noisy_gadgets: bool = True
+    _scheduled: dict[tuple, tuple[Moment, ...]] = field(default_factory=dict, init=False)
+
+    @property
+    def powers(self) -> int:
+        return 1 if self.order == "all" else self.order + 1
+
+    def schedule(
+        self, gadget: Gadget, wires: tuple[Wire, ...], ancilla: Ancilla | None, layer: int, late: bool
+    ) -> tuple[Moment, ...]:
+        """A gadget's moments, edges included. Equal gadgets share objects, so circuits compare quickly."""
+        key = gadget, wires, ancilla, layer, late
+        if key not in self._scheduled:
+            read = [Gate(READ_LATE if late else READ, (ancilla,))] if ancilla else []
+            inside = self.model.arrange(gadget.gates(wires, ancilla) + read, layer)
+            span = (*wires, ancilla) if ancilla else wires
+            edges = [Moment((Gate(name, span, (ancilla,)),), layer) for name in (OPEN, CLOSE)]
+            self._scheduled[key] = (edges[0], *inside, edges[1])
+        return self._scheduled[key]
+
+
+@dataclass(frozen=True, eq=False)
+class Option:
+    """One gadget at one site."""
+
+    site: int
+    gadget: Gadget
+    ancilla: Ancilla | None
+    ratio: np.ndarray
+
+
+class Table:
+    """A scope's options, given which ancillas are taken."""
+
+    def __init__(self, scope: "Scope", ancillas: Sequence[Ancilla | None]) -> None:
+        recipe = scope.recipe
+        self.options: list[Option] = []
+        self.first_option = [0]
+        logs = [np.zeros(recipe.powers)]
+        for index, ((_, site), ancilla) in enumerate(zip(scope.sites.places, ancillas, strict=True)):
+            style: Style = "reset" if ancilla is None else "lean" if recipe.prune else "paper"
+            inverse = invert(site.decay, recipe.order, style)
+            for gadget, ratio in inverse.ratios.items():
+                if gadget.needs_ancilla and any(misread := recipe.model.misread(ancilla)):
+                    ratio = ratio @ np.linalg.inv(confusion(misread))
+                self.options.append(Option(index, gadget, ancilla if gadget.needs_ancilla else None, ratio))
+            self.first_option.append(len(self.options))
+            logs.append(inverse.log_identity)
+        self.log_before = np.cumsum(logs, axis=0)  # of the identity's weight, over earlier sites
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return np.array([magnitude(option.ratio) for option in self.options])
+
+
+class Scope:
+    """The user's circuit, or one gadget inside it, with the sites that follow its moments."""
+
+    def __init__(self, recipe: Recipe, moments: Sequence[Moment], sites: Sites) -> None:
+        self.recipe = recipe
+        self.moments = moments
+        self._sites: Sites | None = sites
+        self._tables: dict[frozenset[Ancilla], Table] = {}
+        self._tables_by_choice: dict[tuple, Table] = {}
+        self._inner: dict[tuple, Scope] = {}
+
+    @property
+    def sites(self) -> Sites:
+        assert self._sites is not None
+        return self._sites
+
+    def remaining_after(self, moment: int) -> float:
+        return self.moments[moment].remaining
+
+    def _unread(self, moment: int) -> frozenset[Ancilla]:
+        """The ancillas of gadgets that are still under way after this moment."""
+        return frozenset()
+
+    def table(self, used: frozenset[Ancilla]) -> Table:
+        """``used`` holds the ancillas that earlier gadgets have spent."""
+        if used not in self._tables:
+            is_first = not used and type(self) is Scope
+            take = cache(self.recipe.ancillas.take)
+            choice = tuple(
+                None if is_unital(site.decay) else take(site.wires[0], used | self._unread(moment), is_first)
+                for moment, site in self.sites.places
+            )
+            if choice not in self._tables_by_choice:
+                self._tables_by_choice[choice] = Table(self, choice)
+            self._tables[used] = self._tables_by_choice[choice]
+        return self._tables[used]
+
+    def inner(self, option: Option) -> "Scope":
+        key = option.site, option.gadget, option.ancilla
+        if key not in self._inner:
+            self._inner[key] = _GadgetScope(self, option)
+        return self._inner[key]
+
+    def only(self, places: list[tuple[int, Site]]) -> "Scope":
+        return Scope(self.recipe, self.moments, replace(self.sites, places=places))
+
+
+class _GadgetScope(Scope):
+    def __init__(self, outer: Scope, option: Option) -> None:
+        self._outer, self._ancilla = outer, option.ancilla
+        self._at, site = outer.sites.places[option.site]
+        recipe, layer = outer.recipe, outer.moments[self._at].layer
+        self._wires = site.wires
+        self.recipe = recipe
+        moments = recipe.schedule(option.gadget, site.wires, option.ancilla, layer, self._reads_late())
+        super().__init__(recipe, moments, Sites())
+        self._sites = None  # the last gadget of a term never needs them
+
+    def _reads_late(self) -> bool:
+        model, read = self.recipe.model, self.recipe.ancillas.read
+        if self._ancilla and read == "quieter" and isinstance(model, CalibratedModel):
+            waiting = self._outer.sites.needed_after(self._at)
+            return model.late_read_is_quieter(self._ancilla, self.remaining_after(0), waiting)
+        return read == "late"
+
+    @property
+    def sites(self) -> Sites:
+        if self._sites is None:
+            recipe, outer = self.recipe, self._outer.sites
+            kept = outer.needed_after(self._at)
+            if not recipe.noisy_gadgets:
+                self._sites = Sites()
+            elif recipe.prune:
+                zero = (outer.zero_after(self._at) - set(self._wires)) | {self._ancilla}
+                self._sites = needed_sites(self.moments, recipe.model, kept, zero, {}, False)
+            else:
+                self._sites = every_site(self.moments, recipe.model, kept)
+        return self._sites
+
+    def remaining_after(self, moment: int) -> float:
+        return self._outer.remaining_after(self._at)
+
+    def _unread(self, moment: int) -> frozenset[Ancilla]:
+        around = self._outer._unread(self._at)
+        # The read is the last moment before the closing edge.
+        return around | {self._ancilla} if self._ancilla and moment < len(self.moments) - 2 else around
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The sites of a scope that are still ahead, and those of the scopes around it."""
+
+    scope: Scope
+    next_site: int
+    outer: "Frame | None"
+    depth: int
+
+
+@dataclass(frozen=True)
+class Insertion:
+    depth: int
+    moment: int  # in the scope around it
+    scope: Scope
+    ancilla: Ancilla | None
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """``ratio`` has the axes (power, outcomes of its ancillas). ``log`` covers the sites left behind."""
+
+    insertions: tuple[Insertion, ...]
+    frame: Frame
+    used: frozenset[Ancilla]
+    log: np.ndarray
+    ratio: np.ndarray
+
+    @staticmethod
+    def root(scope: Scope) -> "Term":
+        powers = scope.recipe.powers
+        return Term((), Frame(scope, 0, None, 0), frozenset(), np.zeros(powers), np.eye(powers, 1))
+
+    @property
+    def is_last(self) -> bool:
+        """Whether one more insertion would be past the order."""
+        return len(self.insertions) == self.frame.scope.recipe.order
+
+    def ahead(self) -> Iterator[tuple[Frame, Table, np.ndarray]]:
+        """Each open scope from the innermost out, with the log weight gathered on the way to it."""
+        frame: Frame | None = self.frame
+        log = self.log
+        while frame:
+            table = frame.scope.table(self.used)
+            yield frame, table, log
+            log = log + table.log_before[-1] - table.log_before[frame.next_site]
+            frame = frame.outer
+
+    def child(self, frame: Frame, table: Table, log: np.ndarray, option: Option) -> "Term":
+        scope = frame.scope
+        inner = scope.inner(option)
+        insertion = Insertion(frame.depth, scope.sites.places[option.site][0], inner, option.ancilla)
+        spent = option.ancilla and not scope.recipe.ancillas.reusable
+        ratio = series.multiply(self.ratio[:, :, None], option.ratio[:, None, :])
+        return Term(
+            (*self.insertions, insertion),
+            Frame(inner, 0, Frame(scope, option.site + 1, frame.outer, frame.depth), frame.depth + 1),
+            self.used | {option.ancilla} if spent and option.ancilla else self.used,
+            log + table.log_before[option.site + 1] - table.log_before[frame.next_site],
+            ratio.reshape(len(ratio), -1),
+        )
+
+    def count_children(self) -> int:
+        if self.is_last:
+            return 0
+        return sum(len(table.options) - table.first_option[frame.next_site] for frame, table, _ in self.ahead())
+
+    def children(self) -> Iterator["Term"]:
+        for frame, table, log in () if self.is_last else self.ahead():
+            for option in table.options[table.first_option[frame.next_site] :]:
+                yield self.child(frame, table, log, option)
+
+    def weight(self, log_offset: np.ndarray | float = 0.0) -> np.ndarray:
+        """The term's weight, with the axes (power, outcomes of its ancillas)."""
+        if self.is_last:
+            return self.ratio
+        *_, (frame, table, log) = self.ahead()
+        total = log + table.log_before[-1] - table.log_before[frame.next_site] + log_offset
+        return series.multiply(series.exponential(total)[:, None], self.ratio)
+
+    def blocks(self) -> tuple[Block, ...]:
+        """The moments to insert, grouped by the moment of the circuit that they follow."""
+        pending = list(reversed(self.insertions))
+
+        def unfold(depth: int) -> list[Moment]:
+            moments = []
+            for index, moment in enumerate(pending.pop().scope.moments):
+                moments.append(moment)
+                while pending and pending[-1].depth == depth + 1 and pending[-1].moment == index:
+                    moments += unfold(depth + 1)
+            return moments
+
+        blocks: dict[int, list[Moment]] = {}
+        while pending:
+            blocks.setdefault(pending[-1].moment, []).extend(unfold(0))
+        return tuple((index, tuple(moments)) for index, moments in blocks.items())
+
+
+def levels(scope: Scope, limit: int) -> tuple[list[list[Term]], bool]:
+    """The terms by their number of insertions, for as long as ``limit`` holds; and whether that is all."""
+    found = [[Term.root(scope)]]
+    room = limit - 1
+    while True:
+        count = 0
+        for term in found[-1]:
+            count += term.count_children()
+            if count > room:
+                return found, False
+        if not count:
+            return found, True
+        room -= count
+        found.append([child for term in found[-1] for child in term.children()])
+
+
+def undo_late_reads(weight: np.ndarray, blocks: Collection[Block], scope: Scope) -> np.ndarray:
+    """Correct a weight for the decay of ancillas that wait for the final measurement."""
+    recipe = scope.recipe
+    inserted = [(index, moment) for index, moments in blocks for moment in moments]
+    gates = [(position, gate) for position, (_, moment) in enumerate(inserted) for gate in moment.gates]
+    opened = [gate.params[0] for _, gate in gates if gate.name == OPEN and gate.params[0]]
+    for position, gate in gates:
+        if gate.name == READ_LATE and isinstance(recipe.model, CalibratedModel) and not recipe.ancillas.reusable:
+            stalls = sum(moment.pause for _, moment in inserted[position:])
+            waiting = recipe.model.idle(gate.wires[0], scope.remaining_after(inserted[position][0]) + stalls, 0)
+            if waiting and recipe.noisy_gadgets:
+                # The weights already undo the readout error, which comes after this decay.
+                misreading = confusion(recipe.model.misread(gate.wires[0]))
+                undo = misreading @ on_outcomes(waiting.inverse(recipe.order), "Z") @ np.linalg.inv(misreading)
+                split = weight.reshape(len(weight), 2 ** opened.index(gate.wires[0]), 2, -1)
+                weight = series.multiply(undo.swapaxes(1, 2)[:, None], split, np.matmul).reshape(weight.shape)
+    return weight

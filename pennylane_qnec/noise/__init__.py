@@ -1,0 +1,1 @@
+"""What decays, where, and how much."""

@@ -1,0 +1,164 @@
+"""Noise of a given strength after every layer."""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..algebra.decay import DAMPING, FLIP_X, FLIP_Y, FLIP_Z, HEATING, Decay, decay
+from ..circuits.ir import READ, TIMELESS, Gate, Site, Wire, host_of
+from ..errors import QnecError, warn
+from .model import Model
+
+Strength = float | Mapping[Any, float] | Callable[[Any, int], float]
+
+_GENERATORS: dict[str, Callable[..., np.ndarray]] = {
+    "amplitude_damping": lambda tau: tau * DAMPING,
+    "dephasing": lambda tau: tau * FLIP_Z,
+    "thermal": lambda tau, nbar: tau * ((nbar + 1) * DAMPING + nbar * HEATING),
+    "pauli": lambda x, y, z: x * FLIP_X + y * FLIP_Y + z * FLIP_Z,
+    "depolarizing": lambda tau: tau / 3 * (FLIP_X + FLIP_Y + FLIP_Z),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class _Process:
+    name: str
+    strengths: dict[str, Strength]
+    idle: bool
+
+    def values(self, wire: Wire, layer: int) -> tuple[float, ...]:
+        return tuple([self._value(name, strength, wire, layer) for name, strength in self.strengths.items()])
+
+    def _value(self, name: str, strength: Strength, wire: Wire, layer: int) -> float:
+        if isinstance(strength, float):
+            return strength
+        if callable(strength):
+            return _checked(strength(wire, layer), f"{self.name}: {name} on wire {wire!r} in layer {layer}")
+        assert isinstance(strength, Mapping)
+        return strength.get(wire, 0.0)
+
+    def __repr__(self) -> str:
+        arguments = [f"{name}={strength!r}" for name, strength in self.strengths.items()]
+        return f"{self.name}({', '.join(arguments + ([] if self.idle else ['idle=False']))})"
+
+
+class LayerNoise(Model):
+    """Noise after every layer. Build one with `amplitude_damping` and its kin, and add them with ``+``."""
+
+    def __init__(self, processes: Sequence[_Process] = ()) -> None:
+        self._processes = tuple(processes)
+
+    def __add__(self, other: "LayerNoise") -> "LayerNoise":
+        if not isinstance(other, LayerNoise):
+            return NotImplemented
+        return LayerNoise(self._processes + other._processes)
+
+    def __radd__(self, other: int) -> "LayerNoise":
+        return self if other == 0 else NotImplemented  # lets sum() start
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self._processes)) or "no noise"
+
+    @property
+    def is_silent(self) -> bool:
+        return not self._processes
+
+    @property
+    def counts_layers(self) -> bool:
+        """Whether the noise depends on which layer a gate falls in."""
+        return any(p.idle or any(map(callable, p.strengths.values())) for p in self._processes)
+
+    def _decay(self, wire: Wire, layer: int, waiting: bool, layers: float = 1) -> Decay | None:
+        wire = host_of(wire)
+        acting = [(p.name, p.values(wire, layer)) for p in self._processes if p.idle or not waiting]
+        return _combined(tuple(acting), layers)
+
+    def gate_sites(self, gate: Gate, layer: int) -> list[Site]:
+        if gate.name in TIMELESS or gate.name == READ:
+            return []
+        return [Site((wire,), found) for wire in gate.wires if (found := self._decay(wire, layer, False))]
+
+    def idle(self, wire: Wire, pause: float, layer: int) -> Decay | None:
+        return self._decay(wire, layer, True, pause)
+
+    def fingerprint(self, wires: Iterable[Wire], layer: int) -> Hashable:
+        return tuple((self._decay(wire, layer, False), self._decay(wire, layer, True)) for wire in wires)
+
+    def require_some_wire(self, wires: Sequence[Wire], layers: int) -> None:
+        """Refuse a model whose wires are not the circuit's: it would silently mitigate nothing."""
+        places = ((wire, layer) for layer in range(layers) for wire in wires)
+        if not layers or any(self._decay(wire, layer, False) for wire, layer in places):
+            return
+        strengths = [strength for process in self._processes for strength in process.strengths.values()]
+        mappings = [strength for strength in strengths if isinstance(strength, Mapping)]
+        if mappings and not any(wire in mapping for mapping in mappings for wire in wires):
+            raise QnecError(
+                f"The noise model {self!r} touches no wire of the circuit, whose wires are {list(wires)}. "
+                "Key its strengths by those labels."
+            )
+        if any(map(callable, strengths)):
+            warn(f"The noise model {self!r} touches no wire: it is zero on all of {list(wires)}.")
+
+
+@lru_cache(maxsize=65536)
+def _combined(processes: tuple[tuple[str, tuple[float, ...]], ...], layers: float) -> Decay | None:
+    return decay(layers * sum((_GENERATORS[name](*values) for name, values in processes), np.zeros((4, 4))))
+
+
+def _checked(value: Any, what: str) -> float:
+    try:
+        number = math.nan if isinstance(value, str | bytes | bool | complex) else float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not 0 <= number < math.inf:
+        raise QnecError(f"{what} must be a finite, non-negative number; got {value!r}.")
+    return number
+
+
+def _model(name: str, idle: bool, **strengths: Strength) -> LayerNoise:
+    checked: dict[str, Strength] = {}
+    for key, strength in strengths.items():
+        what = f"{name}: the strength {key}"
+        if isinstance(strength, Mapping):
+            checked[key] = {wire: _checked(value, f"{what} on wire {wire!r}") for wire, value in strength.items()}
+        else:
+            checked[key] = strength if callable(strength) else _checked(strength, what)
+    return LayerNoise([_Process(name, checked, bool(idle))])
+
+
+def amplitude_damping(tau: Strength, *, idle: bool = True) -> LayerNoise:
+    """Relaxation to 0: in each layer, 1 survives with probability exp(−tau).
+
+    Args:
+        tau: a number, a mapping by wire (other wires are quiet), or a function of (wire, layer),
+            where layers count from 0.
+        idle: ``False`` restricts the noise to each gate's own wires.
+
+    >>> qnec.amplitude_damping(0.01) + qnec.dephasing({"a": 0.002}, idle=False)
+    amplitude_damping(tau=0.01) + dephasing(tau={'a': 0.002}, idle=False)
+    """
+    return _model("amplitude_damping", idle, tau=tau)
+
+
+def dephasing(tau: Strength, *, idle: bool = True) -> LayerNoise:
+    """Z errors at rate ``tau`` a layer: coherences shrink by exp(−2 tau). See `amplitude_damping`."""
+    return _model("dephasing", idle, tau=tau)
+
+
+def thermal(tau: Strength, nbar: Strength, *, idle: bool = True) -> LayerNoise:
+    """Decay at rate tau (nbar + 1) and excitation at rate tau nbar. See `amplitude_damping`."""
+    return _model("thermal", idle, tau=tau, nbar=nbar)
+
+
+def pauli(x: Strength = 0.0, y: Strength = 0.0, z: Strength = 0.0, *, idle: bool = True) -> LayerNoise:
+    """X, Y and Z errors, each at its own rate a layer. See `amplitude_damping`."""
+    return _model("pauli", idle, x=x, y=y, z=z)
+
+
+def depolarizing(tau: Strength, *, idle: bool = True) -> LayerNoise:
+    """X, Y and Z errors, each at rate tau / 3 a layer. See `amplitude_damping`."""
+    return _model("depolarizing", idle, tau=tau)
