@@ -1,0 +1,32 @@
+"""Error mitigation for PennyLane by quantum-noise-effect circuit groups."""
+
+from . import plots
+from .calibration.api import Calibration
+from .errors import CalibrationError, QnecError, QnecWarning
+from .hardware.fits import fit_ramsey, fit_relaxation
+from .noise.layered import amplitude_damping, dephasing, depolarizing, pauli, thermal
+from .results.plan import plan
+from .results.report import report
+from .tapes.operations import Delay
+from .workflow.characterization import characterize
+from .workflow.transform import mitigate
+
+__all__ = [
+    "Calibration",
+    "CalibrationError",
+    "Delay",
+    "QnecError",
+    "QnecWarning",
+    "amplitude_damping",
+    "characterize",
+    "dephasing",
+    "depolarizing",
+    "fit_ramsey",
+    "fit_relaxation",
+    "mitigate",
+    "pauli",
+    "plan",
+    "plots",
+    "report",
+    "thermal",
+]

@@ -1,0 +1,1 @@
+"""The qnec.mixed and qnec.ibm devices."""

@@ -1,0 +1,58 @@
+"""Running simulator programs here, or on a Dask cluster."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import QnecError
+from ..simulation.program import Program
+from ..tapes import autodiff
+from ..tapes.tensors import is_traced
+
+Task = tuple[Program, list[Any]]
+_PIECES_OF_A_SWEEP = 16
+
+
+@dataclass(frozen=True)
+class Pending:
+    """Programs to run, and how their results become a tape's result. Shots are drawn in ``finish``."""
+
+    tasks: Sequence[Task]
+    finish: Callable[[list[Any]], Any]
+
+
+def checked_executor(executor: Any) -> Any:
+    if executor is not None and not callable(getattr(executor, "map", None)):
+        raise QnecError(
+            f"executor= takes a distributed.Client, or an executor from pennylane.concurrency; got {executor!r}."
+        )
+    return executor
+
+
+def run_all(pending: Sequence[Pending], executor: Any) -> list[Any]:
+    """Workers compute exact distributions only, so where they run has no bearing on seeded results."""
+    tasks = [task for entry in pending for task in entry.tasks]
+    if executor is None or any(is_traced(matrix) for _, inputs in tasks for matrix in inputs):
+        results = (autodiff.run(*task) for task in tasks)
+    else:
+        pieces = [[piece for _, piece in program.pieces(inputs, _PIECES_OF_A_SWEEP)] for program, inputs in tasks]
+        work = [_Work(program, piece) for (program, _), own in zip(tasks, pieces, strict=True) for piece in own]
+        is_dask_client = hasattr(executor, "gather")
+        done = iter(
+            executor.gather(executor.map(_run, work, pure=False)) if is_dask_client else executor.map(_run, work)
+        )
+        results = (np.concatenate([next(done) for _ in own], axis=1) for own in pieces)
+    return [entry.finish([next(results) for _ in entry.tasks]) for entry in pending]
+
+
+class _Work:
+    """Not a tuple or a dataclass, which Dask would search for other tasks."""
+
+    def __init__(self, program: Program, inputs: Sequence[np.ndarray]) -> None:
+        self.program, self.inputs = program, inputs
+
+
+def _run(work: _Work) -> np.ndarray:
+    return work.program.run(work.inputs)

@@ -1,0 +1,53 @@
+"""Where in a circuit an observable's error comes from."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..circuits.ir import OPEN, Wire
+from ..errors import QnecError
+from ..expansion.group import MAX_GROUP
+from .evaluation import Evaluation, flatten, require_mitigated
+
+
+@dataclass(frozen=True)
+class ErrorMap:
+    """The first-order error from each wire's noise, keyed by the wire and by when that noise ends."""
+
+    errors: dict[tuple[Wire, float], float]
+    wires: list[Wire]
+    is_timed: bool  # in seconds, rather than layers
+
+
+def error_map(qnode: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> ErrorMap:
+    """Runs the unpruned first-order group on the QNode's device."""
+    mitigated = require_mitigated(qnode, "An error map")
+    evaluation = Evaluation(
+        mitigated, args, kwargs, "always", order=1, prune=False, resum=False, max_circuits=MAX_GROUP
+    )
+    shapes = [(job.tape.batch_size, [output.is_distribution for output in job.outputs]) for job in evaluation.jobs]
+    if len(evaluation.tape.measurements) > 1 or any(batch or any(wide) for batch, wide in shapes):
+        raise QnecError("An error map needs a QNode that returns one number. Return a single expval or var.")
+    evaluation.execute()
+    errors: dict[tuple[Wire, float], float] = defaultdict(float)
+    wires: dict[Wire, None] = {}
+    is_timed = False
+    copies = len(flatten(evaluation.values()))
+    for run, _, _, influences in evaluation.influences(None):
+        moments, is_timed = run.layout.moments, bool(run.layout.seconds)
+        wires.update(dict.fromkeys(run.layout.wires))
+        for circuit, (values, frequencies) in zip(run.group.circuits, influences, strict=True):
+            for index, inserted in circuit.blocks:
+                edge = inserted[0].gates[0]
+                assert edge.name == OPEN
+                own = [wire for wire in edge.wires if wire != edge.params[0]]
+                when = run.layout.seconds - moments[index].remaining if is_timed else _layer(moments, index)
+                for wire in own:
+                    errors[wire, when] -= float((values @ frequencies).sum()) / len(own) / copies
+    return ErrorMap(dict(errors), list(wires), is_timed)
+
+
+def _layer(moments: Sequence[Any], index: int) -> int:
+    """Under a ``qml.NoiseModel`` each gate is a step of its own."""
+    return 1 + (moments[index].layer if any(moment.pause for moment in moments) else index)

@@ -1,0 +1,183 @@
+"""A mitigated value with its error bar, and what went into it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+
+from .evaluation import Evaluation, flatten, require_mitigated, shaped_like
+from .plan import sampling_notes
+from .table import Rows, Tabulated
+
+_MOST_ROWS = 40
+_LONGEST_LABEL = 40
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Report(Tabulated):
+    """Each value has the shape of the QNode's result.
+
+    Attributes:
+        raw: the unmitigated value, from the group's own copy of the circuit.
+        mitigated: what the QNode returns.
+        stderr: of ``mitigated``, from shots and from the sampling of circuits.
+        raw_stderr: of ``raw``.
+        by_order: ``raw``, then each order's share. They add up to ``mitigated``. Order 1 includes the
+            readout correction, and with ``resum`` a last entry holds what resummation adds.
+        bias: an estimate of the bias that is left, if the noise model is right.
+        first_order_vanishes: the paper's M_1st/2nd test: the first-order share is of second order.
+        adds_noise: mitigation adds more statistical error than the bias that it removes.
+        labels: a name for each number in the result.
+    """
+
+    raw: Any
+    mitigated: Any
+    stderr: Any
+    raw_stderr: Any
+    by_order: tuple[Any, ...]
+    bias: Any
+    first_order_vanishes: Any
+    adds_noise: Any
+    labels: tuple[str, ...]
+    share_names: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def rt_qem(self, ideal: Any) -> Any:
+        """The paper's ratio of the raw error to the mitigated error. Above 1, mitigation has helped."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = abs(flatten(self.raw) - flatten(ideal)) / abs(flatten(self.mitigated) - flatten(ideal))
+        return shaped_like(self.raw, np.asarray(ratio))
+
+    def _rows(self) -> Rows:
+        names = ["raw", *self.share_names, "mitigated", "stderr", "bias left"]
+        columns = [flatten(column) for column in (*self.by_order, self.mitigated, self.stderr, self.bias)]
+        styles = [".5f", *["+.5f"] * len(self.share_names), ".5f", ".2g", ".2g"]
+        rows = [
+            [label, *(format(column[index], style) for column, style in zip(columns, styles, strict=True))]
+            for index, label in enumerate(self.labels[:_MOST_ROWS])
+        ]
+        more = [[f"… {len(self.labels) - _MOST_ROWS} more", *[""] * len(names)]] * (len(self.labels) > _MOST_ROWS)
+        return [["", *names], *rows, *more]
+
+
+def report(qnode: Any) -> Callable[..., Report]:
+    """Return a function that takes the QNode's arguments, runs it once, and reports on the result.
+
+    >>> @qnec.mitigate
+    ... @qml.qnode(qml.device("qnec.mixed", noise=qnec.amplitude_damping(0.01)))
+    ... def excited():
+    ...     qml.X(0)
+    ...     return qml.expval(qml.Z(0))
+    >>> result = qnec.report(excited)()
+    >>> print(f"{result.raw:.4f} {result.mitigated:.4f} {result.rt_qem(-1):.0f}")
+    -0.9801 -0.9999 200
+    """
+    mitigated = require_mitigated(qnode, "qnec.report")
+    return lambda *args, **kwargs: _report(Evaluation(mitigated, args, kwargs, "if noisy"))
+
+
+def _report(evaluation: Evaluation) -> Report:
+    evaluation.execute()
+    settings, result = evaluation.settings, evaluation.values()
+    mitigated = np.asarray(flatten(result))
+    totals = [np.asarray(flatten(evaluation.values(first))) for first in range(1, evaluation.shares + 1)]
+    readout, *orders = (after - before for before, after in pairwise(totals))
+    shares = [totals[0], *(share + readout * (index == 0) for index, share in enumerate(orders))]
+    names = [f"order {order}" for order in range(1, len(shares))]
+    stderr, raw_stderr = (np.sqrt(np.maximum(evaluation.variances(first).sum(axis=0), 0)) for first in (None, 1))
+
+    noise = max(job.noise for job in evaluation.jobs)
+    scale = np.array(list(_scales(evaluation, len(mitigated))))
+    first = orders[0] if orders else 0 * mitigated
+    # A true first-order term is of the size noise × scale.
+    vanishes = (abs(first) + 2 * stderr < 0.25 * min(noise, 0.2) * noise * scale) & (len(shares) > 1)
+    bias = _bias_left([totals[0], *orders], noise, scale, vanishes, settings.order)
+    removed = np.maximum((mitigated - totals[0]) ** 2 - stderr**2, 0)
+    adds_noise = (stderr**2 - raw_stderr**2 * _raw_share(evaluation) > removed) & (len(shares) > 1)
+    if settings.resum and settings.order not in (0, "all"):
+        shares, names = [*shares, mitigated - totals[-1]], [*names, "resummed"]
+
+    labels = tuple(_labels(evaluation.tape, len(mitigated)))
+    notes = list(sampling_notes([run for job in evaluation.jobs for run in job.runs]))
+    if vanishes.any():
+        notes.append(f"First order vanishes for {_some(labels, vanishes)}, so it takes order=2 or more to gain there.")
+    if adds_noise.any():
+        notes.append(
+            f"For {_some(labels, adds_noise)}, mitigation adds more noise than it removes bias. "
+            "Use more shots or circuits, or order=0."
+        )
+    raw, stderr, raw_stderr, bias, vanishes, adds_noise = (
+        shaped_like(result, flat) for flat in (totals[0], stderr, raw_stderr, bias, vanishes, adds_noise)
+    )
+    by_order = tuple(shaped_like(result, share) for share in shares)
+    return Report(
+        raw,
+        shaped_like(result, mitigated),
+        stderr,
+        raw_stderr,
+        by_order,
+        bias,
+        vanishes,
+        adds_noise,
+        labels,
+        tuple(names),
+        tuple(notes),
+    )
+
+
+def _bias_left(
+    shares: list[np.ndarray], noise: float, scale: np.ndarray, vanishes: np.ndarray, order: Any
+) -> np.ndarray:
+    """The rest of the series, supposing that it goes on like an exponential's."""
+    if order == "all":
+        return np.zeros(len(scale))
+    if len(shares) == 1:
+        return scale * min(noise, 1)
+    last, before = abs(shares[-1]), abs(shares[-2]) if order > 1 else scale
+    rate = np.clip(order * last / np.maximum(before, 1e-300), noise, 3 * noise)
+    growing = last * rate / (order + 1) * (1 + rate / (order + 2))
+    return np.where(vanishes & (order == 1), np.maximum(growing, last), growing)
+
+
+def _raw_share(evaluation: Evaluation) -> float:
+    """The part of the QNode's shots that the raw circuit got. Unmitigated, it would have had them all."""
+    shares = [shots[0] / max(job.budgets) for job, _, shots, _ in evaluation.entries if shots is not None]
+    return float(np.mean(shares)) if shares else 1.0
+
+
+def _scales(evaluation: Evaluation, count: int) -> Iterator[float]:
+    """The size of each number's observable, apart from its offset."""
+    sizes = []
+    for job in evaluation.jobs[:1]:
+        for output in job.outputs * max(len(job.budgets), 1):
+            linear = output.square or output.value
+            own = (
+                np.full(len(linear.words), 0.5)
+                if linear.coefficients is None
+                else np.linalg.norm(linear.coefficients, axis=0)
+            )
+            sizes += np.tile(np.ravel(own), job.tape.batch_size or 1).tolist()
+    return iter(sizes if len(sizes) == count else [max(sizes)] * count)
+
+
+def _labels(tape: qml.tape.QuantumScript, count: int) -> list[str]:
+    labels = []
+    for shots in tape.shots if tape.shots.has_partitioned_shots else [None]:
+        for measurement in tape.measurements:
+            name = " ".join(repr(measurement).split())
+            name = name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 2] + "…)"
+            width = (
+                len(measurement.wires or tape.wires) if isinstance(measurement, qml.measurements.ProbabilityMP) else 0
+            )
+            for entry in range(tape.batch_size or 1):
+                suffix = (f" [{entry}]" if tape.batch_size else "") + (f", {shots} shots" if shots else "")
+                labels += [f"P({i:0{width}b}){suffix}" for i in range(2**width)] if width else [name + suffix]
+    return labels if len(labels) == count else [f"result {index}" for index in range(count)]
+
+
+def _some(labels: tuple[str, ...], flags: np.ndarray) -> str:
+    chosen = [label for label, flag in zip(labels, flags, strict=True) if flag]
+    return ", ".join(chosen[:3]) + (f" and {len(chosen) - 3} more" if len(chosen) > 3 else "")

@@ -1,0 +1,1 @@
+"""The Pauli-basis simulator behind qnec.mixed."""

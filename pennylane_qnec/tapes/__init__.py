@@ -1,0 +1,1 @@
+"""Translation between PennyLane's tapes and our circuits."""

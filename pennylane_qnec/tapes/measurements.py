@@ -1,0 +1,81 @@
+"""The measurements that end our tapes."""
+
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from pennylane.measurements import MeasurementProcess, ProbabilityMP, SampleMeasurement
+from pennylane.ops import MeasurementValue
+
+from ..circuits.ir import Bit
+from ..estimation.features import Features, outcomes_of
+
+
+class Distribution(ProbabilityMP):
+    """``qml.probs``, without the square root that gives default.mixed a NaN gradient at probability 0."""
+
+    def process_density_matrix(self, density_matrix: Any, wire_order: Any) -> Any:
+        *batch, size, _ = qml.math.shape(density_matrix)
+        diagonal = qml.math.real(qml.math.reshape(density_matrix, (-1, size * size))[:, :: size + 1])
+        wires = list(wire_order)
+        kept = [1 + wires.index(wire) for wire in self.wires or wires]
+        others = [axis for axis in range(1, len(wires) + 1) if axis not in kept]
+        ordered = qml.math.transpose(qml.math.reshape(diagonal, (-1, *[2] * len(wires))), [0, *kept, *others])
+        return qml.math.sum(qml.math.reshape(ordered, (*batch, 2 ** len(kept), -1)), axis=-1)
+
+
+class FeatureMeans(SampleMeasurement):
+    """For a basis too wide for ``probs``: the mean features, for each outcome of the leading ancillas.
+
+    With no ``features``, the bits themselves.
+    """
+
+    _shortname = "means"
+
+    def __init__(self, obs: Any = None, wires: Any = None, *, features: Features | None = None) -> None:
+        self.features = features
+        super().__init__(obs=obs, wires=wires)
+
+    @property
+    def numeric_type(self) -> type:
+        return float
+
+    @property
+    def hash(self) -> int:
+        return hash((repr(self), self.features))
+
+    def shape(self, shots: int | None = None, num_device_wires: int = 0) -> tuple[int, ...]:
+        if self.features is None:
+            return ((shots or 0) * len(self.wires),)
+        return (self.features.size << (len(self.wires) - self.features.bits),)
+
+    def process_samples(self, samples: Any, wire_order: Any, shot_range: Any = None, bin_size: Any = None) -> Any:
+        bits = np.asarray(samples, dtype=np.int64)[..., slice(*shot_range or [None]), :]
+        bits = bits[..., [list(wire_order).index(wire) for wire in self.wires]]
+        if self.features is None:
+            return bits.reshape(*bits.shape[:-2], -1)
+        if bits.ndim == 3:
+            return np.array([self.process_samples(entry, self.wires) for entry in bits])
+        ancillas = len(self.wires) - self.features.bits
+        selected = np.arange(2**ancillas)[:, None] == outcomes_of(bits[:, :ancillas])
+        return self.features.summed(bits[:, ancillas:], selected / len(bits)).ravel()
+
+    def process_counts(self, counts: dict[str, int], wire_order: Any) -> Any:
+        bits = np.repeat([[int(bit) for bit in outcome] for outcome in counts], list(counts.values()), axis=0)
+        return self.process_samples(bits, wire_order)
+
+
+def on_recorded_bits(measurement: MeasurementProcess) -> MeasurementProcess:
+    """A statistic of mid-circuit outcomes, as one of wires that stand for the recorded bits."""
+
+    def moved(value: MeasurementValue) -> MeasurementValue:
+        return MeasurementValue(
+            [qml.ops.MidMeasure(qml.wires.Wires([Bit(m.meas_uid)]), meas_uid=m.meas_uid) for m in value.measurements],
+            value.processing_fn if value.has_processing else None,
+        )
+
+    if measurement.mv is None:
+        return measurement
+    copied = measurement.__copy__()
+    copied.mv = list(map(moved, measurement.mv)) if isinstance(measurement.mv, list) else moved(measurement.mv)
+    return copied

@@ -1,0 +1,1 @@
+"""The mitigate transform, which joins the steps."""

@@ -1,0 +1,127 @@
+"""What each kind of device can run."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import pennylane as qml
+from pennylane.devices import default_mixed
+from pennylane.operation import Channel
+from pennylane.tape import QuantumScript
+
+from ..circuits.ir import Wire
+from ..devices.mixed import MixedDevice
+from ..estimation.words import NARROW
+from ..tapes.reading import Accepts, is_layer_gate
+from ..tapes.writing import Dialect
+
+Kind = Literal["qnec.mixed", "qnec.ibm", "qiskit.remote", "unknown", "other"]
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """Where a tape will run, as far as it is known.
+
+    Attributes:
+        device: ``None`` for a bare tape.
+        later: the transforms that come after ours.
+        mcm_method: the QNode's.
+    """
+
+    device: Any = None
+    later: tuple[Any, ...] = ()
+    mcm_method: str | None = None
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A device's abilities.
+
+    Attributes:
+        wires: ``None`` if there are as many as needed.
+        read: when an ancilla is read.
+        reuses_ancillas: whether a spare wire can serve one gadget after another.
+        is_physical: whether the change of basis is made of noisy gates.
+        adds_noise: whether a transform will put noise after every operation that it sees.
+        accepts: the gates that reach that noise undecomposed.
+    """
+
+    kind: Kind
+    wires: tuple[Wire, ...] | None
+    dialect: Dialect = field(default_factory=Dialect)
+    read: Literal["now", "late", "quieter"] = "now"
+    can_reset: bool = True
+    reuses_ancillas: bool = False
+    is_physical: bool = False
+    adds_noise: bool = False
+    accepts: Accepts = is_layer_gate
+
+
+def kind_of(device: Any) -> Kind:
+    if device is None:
+        return "unknown"
+    if isinstance(device, MixedDevice):
+        return "qnec.mixed"
+    # By name, so that Qiskit is not imported for a device that does not use it.
+    classes = {(cls.__module__.split(".")[0], cls.__name__) for cls in type(device).__mro__}
+    if ("pennylane_qnec", "IBMDevice") in classes:
+        return "qnec.ibm"
+    return "qiskit.remote" if ("pennylane_qiskit", "QiskitDevice") in classes else "other"
+
+
+def is_transformed(device: Any) -> bool:
+    """Whether a transform such as ``qml.add_noise`` has been applied to the device."""
+    return type(device).__name__ == "TransformedDevice"
+
+
+def profile_of(around: Surroundings, tape: QuantumScript, has_noise_rules: bool) -> Profile:
+    """``has_noise_rules`` says that a ``qml.NoiseModel`` will be applied to the tapes."""
+    device, kind = around.device, kind_of(around.device)
+    wires = None if device is None or device.wires is None else tuple(device.wires)
+    adds_noise = has_noise_rules or is_transformed(device) or any(map(adds_channels, around.later))
+    base = Profile(kind, wires, adds_noise=adds_noise, accepts=_plain_gate if adds_noise else is_layer_gate)
+    if kind == "qnec.ibm":
+        return replace(base, read="quieter", is_physical=True)
+    if kind == "qiskit.remote":
+        dialect = Dialect(barriers="stock", readout="gates", labels={wire: i for i, wire in enumerate(wires or ())})
+        return replace(base, dialect=dialect, read="late", can_reset=False, is_physical=True)
+    if kind in ("qnec.mixed", "unknown") and not adds_noise:
+        return replace(base, reuses_ancillas=True)
+    holds_channels = any(isinstance(op, Channel) for op in tape.operations)
+    if isinstance(device, qml.devices.DefaultQubit):
+        base = _state_vector(base, around, tape)
+    elif kind != "other" or isinstance(device, qml.devices.DefaultMixed):
+        base = replace(base, dialect=Dialect(reset="channel"))
+        if kind == "other" and is_transformed(device):
+            base = replace(base, accepts=lambda op: _plain_gate(op) and default_mixed.stopping_condition(op))
+    else:
+        is_exact = device.name.startswith("lightning.")
+        dialect = Dialect(reset="swap", readout="gates")
+        return replace(base, dialect=dialect, read="late", can_reset=is_exact and not wires, is_physical=not is_exact)
+    if adds_noise or holds_channels or not _can_measure_everything(device, around, tape):
+        return replace(base, read="late")
+    return replace(base, dialect=replace(base.dialect, readout="measure"))
+
+
+def adds_channels(transform: Any) -> bool:
+    return transform.tape_transform in (qml.add_noise.tape_transform, qml.noise.insert.tape_transform)
+
+
+def _plain_gate(op: qml.operation.Operator) -> bool:
+    """PennyLane's noise transforms decompose adjoints before they look at a gate."""
+    return is_layer_gate(op) and not isinstance(op, qml.ops.Adjoint)
+
+
+def _state_vector(base: Profile, around: Surroundings, tape: QuantumScript) -> Profile:
+    """With no channels, a reset needs a wire to take the state away, or a method that follows branches."""
+    if base.wires is None or len(base.wires) > len(tape.wires):
+        return replace(base, dialect=Dialect(reset="swap"), can_reset=True)
+    branches = around.mcm_method == "tree-traversal" or (tape.shots and around.mcm_method != "deferred")
+    return replace(base, can_reset=bool(branches))
+
+
+def _can_measure_everything(device: Any, around: Surroundings, tape: QuantumScript) -> bool:
+    """Whether all wires can be read by ``qml.measure``, which lets the ancilla's be real at no extra wire."""
+    if tape.shots and isinstance(device, qml.devices.DefaultQubit) and around.mcm_method != "deferred":
+        return False  # it would simulate shot by shot
+    wires = qml.wires.Wires.all_wires([measurement.wires for measurement in tape.measurements])
+    return len(wires or tape.wires) <= NARROW and not any(isinstance(op, qml.ops.MidMeasure) for op in tape.operations)

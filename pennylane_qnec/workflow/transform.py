@@ -1,0 +1,89 @@
+"""The ``mitigate`` transform."""
+
+from typing import Any
+
+from pennylane.tape import QuantumScript
+from pennylane.transforms.core import Transform
+
+from ..algebra.decay import Order
+from ..circuits.ancillas import GadgetChoice
+from ..errors import QnecError
+from .job import Job
+from .profile import Surroundings, kind_of
+from .qnode import Batch, Owner, expand, with_mitigation
+from .settings import DEFAULT_MAX_CIRCUITS, Settings
+
+
+class _Mitigate(Transform):
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return super().__call__(*args, **kwargs) if args or kwargs else self  # @qnec.mitigate()
+
+
+def _checked(*args: Any, device: Any = None, **kwargs: Any) -> tuple[tuple[()], dict[str, Any]]:
+    """Check the options, and load a calibration's path, when the decorator is applied."""
+    return (), vars(Settings(*args, **kwargs)) | ({} if device is None else {"device": device})
+
+
+def _transform(function: Any) -> Transform:
+    return _Mitigate(function, setup_inputs=_checked)
+
+
+@_transform
+def mitigate(
+    tape: QuantumScript,
+    noise: Any = None,
+    order: Order = 1,
+    gadget: GadgetChoice = "auto",
+    allocation: Any = "weighted",
+    prune: bool = True,
+    resum: bool = False,
+    max_circuits: int = DEFAULT_MAX_CIRCUITS,
+    seed: Any = None,
+    *,
+    device: Any = None,
+) -> Batch:
+    """Remove the bias that a known noise puts on expectation values, variances and probabilities.
+
+    The circuit runs beside copies with Z, σ⁻ or P¹ inserted. For amplitude damping, at first order,
+
+        mitigated = [1] − τ Σ_sites (−¼[1] + ¼[Z] + [σ⁻] − [P¹]).
+
+    Results have the type and shape of the original's, and are differentiable.
+
+    Args:
+        tape: a QNode or a tape.
+        noise: a layer model, a `Calibration` or its path, or a ``qml.NoiseModel``. By default, the
+            noise of a qnec device or of ``qml.add_noise``, and any channels written in the circuit.
+        order: the power of the noise that is cancelled; 0 for none, and ``"all"`` for no bias.
+        gadget: ``"ancilla"``, ``"reset"``, or ``"auto"`` for an ancilla wherever a wire is spare.
+        allocation: ``"weighted"`` shares the shots among the group, in each measurement basis.
+            ``"equal"`` gives all of them to every circuit.
+        prune: leave out the circuits that cannot change the result at this order.
+        resum: extrapolate the known orders exponentially. A heuristic that costs no circuits.
+        max_circuits: a larger group is sampled, without bias.
+        seed: for that sampling.
+        device: for a bare tape, the device that will run it. A QNode brings its own.
+
+    >>> dev = qml.device("qnec.mixed", noise=qnec.amplitude_damping(0.01))
+    >>> @qml.qnode(dev)
+    ... def circuit(angle):
+    ...     qml.RY(angle, 0)
+    ...     qml.CNOT([0, 1])
+    ...     return qml.expval(qml.Z(1))
+    >>> print(f"{circuit(np.pi):.4f} {qnec.mitigate(circuit)(np.pi):.4f}")
+    -0.9604 -0.9992
+    """
+    settings = Settings(noise, order, gadget, allocation, prune, resum, max_circuits, seed)
+    if kind_of(device) == "qiskit.remote":
+        raise QnecError(
+            "For qiskit.remote, decorate a QNode: only then can the transpiler be kept from rewriting the group."
+        )
+    around = device.qnode.surroundings() if isinstance(device, Owner) else Surroundings(device)
+    return expand(tape, lambda single: Job(single, settings, around))
+
+
+@mitigate.custom_qnode_transform
+def _on_qnode(transform: Transform, qnode: Any, _: Any, options: dict[str, Any]) -> Any:
+    if "device" in options:
+        raise QnecError("device= is for bare tapes. A QNode brings its own device: leave device= out.")
+    return with_mitigation(qnode, transform, options)
