@@ -71,11 +71,11 @@ class Machine:
         graph: nx.Graph = nx.Graph()
         graph.add_nodes_from(self.working_qubits)
         for name, pair in self.calibration.gate_data:
-            if name in self._entanglers and pair and all(qubit in graph for qubit in pair):
-                if len(pair) == 2 and (link := self.link(*pair)):
-                    data = self.calibration.gate(*link) or GateData()
-                    relaxation = (data.duration or 0) * sum(map(self.decay_rate, pair)) / 4
-                    graph.add_edge(*pair, weight=max(data.error or 0, relaxation, 1e-6))
+            is_usable = name in self._entanglers and len(pair) == 2 and all(qubit in graph for qubit in pair)
+            if is_usable and (link := self.link(*pair)):
+                data = self.calibration.gate(*link) or GateData()
+                relaxation = (data.duration or 0) * sum(map(self.decay_rate, pair)) / 4
+                graph.add_edge(*pair, weight=max(data.error or 0, relaxation, 1e-6))
         return graph
 
     def neighbours(self, qubit: Label) -> list[Label]:

@@ -77,5 +77,6 @@ def by_clock(
     total = max(free_until.values(), default=0)
     for wire in wires:
         wait(wire, total)
-    ordered = sorted(reversed(timed), key=lambda entry: -entry[0])
+    timed.reverse()  # gates that start together then keep their order
+    ordered = sorted(timed, key=lambda entry: -entry[0])
     return [Moment((gate,), remaining=end * tick) for _, end, gate in ordered], total * tick

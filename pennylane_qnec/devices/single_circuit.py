@@ -208,7 +208,8 @@ class SingleCircuit:
                     break
             else:
                 runs.append(([index], cone, rotations))
-        tasks, places, matrix_of = [], {}, cache(gate_matrix)
+        tasks: list[Task] = []
+        places, matrix_of = {}, cache(gate_matrix)
         for members, _, rotations in runs:
             views: list[View] = [self._views[index][0] for index in members]
             ends = list(accumulate((int(np.prod([len(m) for m in view.values()])) for view in views), initial=0))

@@ -22,14 +22,13 @@ class Circuit:
     Attributes:
         blocks: what is inserted into the user's circuit.
         weight: by order and by the outcomes of its ancillas. Row 0 picks out the raw circuit.
-        stratum: the stratum that it was drawn for, or ``None`` if it is run for certain.
-        concentration: 1/m for a circuit that was drawn m times.
+        drawn_in: for a sampled circuit, the cell of each draw that gave it, and that draw's part of
+            the weight.
     """
 
     blocks: tuple[Block, ...]
     weight: np.ndarray
-    stratum: int | None = None
-    concentration: float = 1.0
+    drawn_in: tuple[tuple[int, float], ...] = ()
 
     @property
     def ancillas(self) -> int:
@@ -38,7 +37,7 @@ class Circuit:
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """The raw circuit comes first. ``draws`` holds the size of each stratum."""
+    """The raw circuit comes first. ``draws`` holds the size of each cell of the sampling."""
 
     circuits: list[Circuit]
     draws: tuple[int, ...] = ()
@@ -80,11 +79,10 @@ def build_group(scope: Scope, limit: int, shots: int | None, rng: np.random.Gene
         full.pop()
     if shots is not None:  # more circuits than the shots that their weight earns would waste shots
         room = min(room, max(int(shots * beyond / weights.sum()), 8 * LEAST_DRAWS))
-    strata = sampler.strata(len(full), room)
+    cells = [cell for stratum in sampler.strata(len(full), room) for cell in sampler.draw(stratum, rng)]
     terms: list[tuple[Term, float, int | None]] = [(term, 1.0, None) for level in full for term in level]
-    for index, stratum in enumerate(strata):
-        terms += [(term, factor, index) for term, factor in sampler.draw(stratum, rng)]
-    return Group(_merged(scope, terms), tuple(stratum.draws for stratum in strata), len(full))
+    terms += [(term, factor, index) for index, cell in enumerate(cells) for term, factor in cell.terms]
+    return Group(_merged(scope, terms), tuple(cell.draws for cell in cells), len(full))
 
 
 def identity_of(blocks: Iterable[Block]) -> tuple[tuple[int, Moment], ...]:
@@ -98,14 +96,15 @@ def identity_of(blocks: Iterable[Block]) -> tuple[tuple[int, Moment], ...]:
 
 
 def _merged(scope: Scope, terms: Iterable[tuple[Term, float, int | None]]) -> list[Circuit]:
-    alike: dict[tuple, tuple[tuple[Block, ...], int, int | None, list[np.ndarray]]] = {}
-    for term, factor, stratum in terms:
+    alike: dict[tuple, tuple[tuple[Block, ...], int, list[int], list[np.ndarray]]] = {}
+    for term, factor, cell in terms:
         blocks = term.blocks()
-        entry = alike.setdefault(identity_of(blocks), (blocks, len(term.insertions), stratum, []))
-        entry[3].append(factor * term.weight())
+        _, _, cells, parts = alike.setdefault(identity_of(blocks), (blocks, len(term.insertions), [], []))
+        cells += [] if cell is None else [cell]
+        parts.append(factor * term.weight())
     rows = 1 + max(1, *(count for _, count, _, _ in alike.values()))
     circuits = []
-    for blocks, count, stratum, parts in alike.values():
+    for blocks, count, cells, parts in alike.values():
         weight = parts[0] if len(parts) == 1 else np.sum(parts, axis=0)
         if scope.recipe.ancillas.read != "now":
             weight = undo_late_reads(weight, blocks, scope)
@@ -114,6 +113,7 @@ def _merged(scope: Scope, terms: Iterable[tuple[Term, float, int | None]]) -> li
             weight[max(count, 1)] = exact
             if not count:
                 weight[:2] += [[1], [-1]]
-        sizes = np.array([magnitude(part) for part in parts] if len(parts) > 1 else [1.0]) + 1e-150
-        circuits.append(Circuit(blocks, weight, stratum, float(sizes @ sizes / sizes.sum() ** 2)))
+        sizes = [magnitude(part) + 1e-300 for part in parts] if len(cells) > 1 else [1.0] * len(cells)
+        total = sum(sizes)
+        circuits.append(Circuit(blocks, weight, tuple((c, size / total) for c, size in zip(cells, sizes, strict=True))))
     return circuits

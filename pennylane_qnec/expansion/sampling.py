@@ -1,16 +1,20 @@
 """Unbiased draws from the part of the tree that is too large to run in full."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import cycle, islice
 
 import numpy as np
 
 from ..errors import QnecError
-from .tree import Scope, Table, Term
+from .tree import Frame, Scope, Table, Term
 
-LEAST_DRAWS = 2  # of a stratum, so that its variance can be estimated
+LEAST_DRAWS = 2  # of a cell, so that its variance can be estimated
 _OWN_STRATUM_DRAWS = 8
 _DEEPEST = 400
 _PROBES = 3
+_GRID_AXES = 3
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,24 @@ class Stratum:
     counts: np.ndarray
     chances: np.ndarray
     draws: int
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Independent draws from one part of a stratum. Each term comes with the factor for its weight."""
+
+    draws: int
+    terms: list[tuple[Term, float]]
+
+
+@dataclass(frozen=True)
+class _Choices:
+    """The options open to a term, and their chances summed in the order ``order``."""
+
+    ahead: list[tuple[Frame, Table, np.ndarray]]
+    scores: np.ndarray
+    order: np.ndarray
+    cumulative: np.ndarray
 
 
 class Sampler:
@@ -36,6 +58,9 @@ class Sampler:
         self._first = float(table.sizes.sum())
         self._floor = 1e-3 * float(table.sizes.mean())
         self._inside: dict[object, float] = {}
+        self._ranks: dict[object, int] = {}
+        self._kinds_of: dict[Table, np.ndarray] = {}
+        self._first_choices: dict[int, _Choices] = {}
         self._outlooks: dict[Table, np.ndarray] = {}
         # The weight of the sites that each kind of gadget brings with it, from a few of that kind.
         for gadget in dict.fromkeys(option.gadget for option in table.options) if self._order != 1 else ():
@@ -73,19 +98,56 @@ class Sampler:
             Stratum(counts[first_count:], weights[first_count:] / weights[first_count:].sum(), draws),
         ]
 
-    def draw(self, stratum: Stratum, rng: np.random.Generator) -> list[tuple[Term, float]]:
-        """Terms, each with the factor for its weight. A draw that runs out of sites counts as zero."""
-        drawn = []
-        for pick in rng.choice(len(stratum.counts), stratum.draws, p=stratum.chances):
-            term: Term | None = self._root
-            chance = float(stratum.chances[pick])
-            for still_to_add in reversed(range(stratum.counts[pick])):
-                if term is not None:
-                    term, step_chance = self._extend(term, still_to_add, rng.random())
-                    chance *= step_chance
-            if term is not None:
-                drawn.append((term, 1 / (chance * stratum.draws)))
-        return drawn
+    def draw(self, stratum: Stratum, rng: np.random.Generator) -> Iterator[Cell]:
+        """Split the stratum's random numbers into a grid, and draw two or three terms from each cell.
+
+        Options are laid out by gadget and wire, so a cell's terms are alike in sign and in value.
+        """
+        axes = min(int(stratum.counts[0]), _GRID_AXES)
+        sides = [1] * axes
+        for axis in cycle(range(axes)):
+            if math.prod(sides) // sides[axis] * (sides[axis] + 1) * LEAST_DRAWS > stratum.draws:
+                break
+            sides[axis] += 1
+        cells = math.prod(sides)
+        picks = iter(rng.choice(len(stratum.counts), stratum.draws, p=stratum.chances))
+        for index, corner in enumerate(np.ndindex(*sides)):
+            draws = stratum.draws // cells + (index < stratum.draws % cells)
+            terms = []
+            for pick in islice(picks, draws):
+                uniforms = rng.random(stratum.counts[pick])
+                uniforms[:axes] = (uniforms[:axes] + corner) / sides
+                term, chance = self._walk(uniforms)
+                if term:  # a draw that runs out of sites counts as zero
+                    terms.append((term, 1 / (chance * stratum.chances[pick] * cells * draws)))
+            yield Cell(draws, terms)
+
+    def _walk(self, uniforms: np.ndarray) -> tuple[Term | None, float]:
+        term, chance = self._root, 1.0
+        for done, uniform in enumerate(uniforms, 1):
+            choices = self._choices(term, len(uniforms) - done)
+            if not len(choices.cumulative) or not choices.cumulative[-1] > 0:
+                return None, 0.0
+            total = choices.cumulative[-1]
+            at = min(int(choices.cumulative.searchsorted(uniform * total, "right")), len(choices.order) - 1)
+            index = int(choices.order[at])
+            chance *= choices.scores[index] / total
+            for frame, table, log in choices.ahead:
+                options = table.first_option[-1] - table.first_option[frame.next_site]
+                if index < options:
+                    term = term.child(frame, table, log, table.options[index - options])
+                    break
+                index -= options
+        return term, float(chance)
+
+    def _kinds(self, table: Table, scope: Scope) -> np.ndarray:
+        """A number for each option's gadget and wires."""
+        if table not in self._kinds_of:
+            gadgets = [self._ranks.setdefault(option.gadget, len(self._ranks)) for option in table.options]
+            wires = [scope.sites.places[option.site][1].wires for option in table.options]
+            ranks = [self._ranks.setdefault(own, len(self._ranks)) for own in wires]
+            self._kinds_of[table] = (np.array(gadgets, dtype=np.int64) << 32) + np.array(ranks, dtype=np.int64)
+        return self._kinds_of[table]
 
     def _outlook(self, table: Table) -> np.ndarray:
         """For each option, the weight of the sites after it in its scope and inside its own gadget."""
@@ -101,9 +163,11 @@ class Sampler:
             )
         return self._outlooks[table]
 
-    def _extend(self, term: Term, still_to_add: int, uniform: float) -> tuple[Term | None, float]:
+    def _choices(self, term: Term, still_to_add: int) -> _Choices:
+        if term is self._root and still_to_add in self._first_choices:
+            return self._first_choices[still_to_add]
         ahead = list(term.ahead())[::-1]
-        scores, beyond = [], 0.0
+        scores, kinds, beyond = [], [], 0.0
         for frame, table, _ in ahead:
             start = table.first_option[frame.next_site]
             score = sizes = table.sizes[start:]
@@ -112,13 +176,9 @@ class Sampler:
                 score = sizes * outlook * (outlook + still_to_add * self._offspring) ** (still_to_add - 1)
                 beyond += sizes.sum()
             scores.append(score)
-        cumulative = np.concatenate(scores).cumsum()
-        if not len(cumulative) or not cumulative[-1] > 0:
-            return None, 0.0
-        index = min(int(cumulative.searchsorted(uniform * cumulative[-1], "right")), len(cumulative) - 1)
-        for (frame, table, log), score in zip(ahead, scores, strict=True):
-            if index < len(score):
-                option = table.options[table.first_option[frame.next_site] + index]
-                return term.child(frame, table, log, option), float(score[index] / cumulative[-1])
-            index -= len(score)
-        raise AssertionError("the index lies within the scores")
+            kinds.append(self._kinds(table, frame.scope)[start:])
+        joined, order = np.concatenate(scores), np.concatenate(kinds).argsort(kind="stable")
+        choices = _Choices(ahead, joined, order, joined[order].cumsum())
+        if term is self._root:
+            self._first_choices[still_to_add] = choices
+        return choices

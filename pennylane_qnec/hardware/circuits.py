@@ -51,7 +51,8 @@ def read_native(ops: Sequence[Operator], measured: Sequence[Wire], target: Any) 
     shape: list[_Instruction] = []
     angles: list[float] = []
     columns: dict[Wire, int] = {}
-    ancillas, last_delay = set(), {}
+    ancillas: set[Wire] = set()
+    last_delay: dict[int, int] = {}
     clock: dict[int, float] = {}
 
     def add(name: str, qubits: tuple[int, ...], detail: Hashable = None) -> None:

@@ -127,7 +127,8 @@ class Dispatcher:
         if self.max_qpu_seconds is not None and seconds and self.spent_seconds + seconds > self.max_qpu_seconds:
             raise QnecError(
                 f"These circuits need about {seconds:.0f} s of QPU time, on top of {self.spent_seconds:.0f} s so far, "
-                f"and max_qpu_seconds is {self.max_qpu_seconds:g}. They were not sent. Lower the shots, or raise the cap."
+                f"and max_qpu_seconds is {self.max_qpu_seconds:g}. They were not sent. "
+                "Lower the shots, or raise the cap."
             )
 
     def _show(self, done: int, total: int, started: float, shown: int | None) -> int | None:

@@ -65,7 +65,7 @@ class Evaluation:
     def values(self, first: int | None = None, sums: Sequence[Any] | None = None) -> Any:
         """What the QNode returns, or what its ``first`` shares alone add up to."""
         remaining = iter(self._sums if sums is None else sums)
-        by_job = [[[next(remaining) for _ in job.runs] for _ in job.budgets or [None]] for job in self.jobs]
+        by_job = [[[next(remaining) for _ in job.runs] for _ in range(len(job.budgets) or 1)] for job in self.jobs]
         return self._combine([job.values(own, first) for job, own in zip(self.jobs, by_job, strict=True)])
 
     @property

@@ -88,6 +88,7 @@ def compile_events(
         if isinstance(event, Insertions):
             builder.insert(event)
             continue
+        matrix: Any
         if isinstance(event, Site):
             matrix = event.decay.matrix
         elif event.name == _MISREAD:

@@ -106,7 +106,7 @@ class Readout(Step):
         for view in self.views:
             result = state.reshape(*state.shape[:2], *[4] * len(view))
             for _, matrix in sorted(view, key=lambda entry: entry[0]):
-                result = np.tensordot(result, matrix, axes=[[2], [1]])
+                result = np.tensordot(result, matrix, axes=(2, 1))
             results.append(result.transpose(0, 1, *(2 + axis for axis, _ in view)).reshape(*state.shape[:2], -1))
         return np.concatenate(results, axis=2)
 
@@ -118,6 +118,6 @@ class Readout(Step):
             order = np.argsort([axis for axis, _ in view])
             part = part.reshape(*cotangent.shape[:2], *shape).transpose(0, 1, *(2 + order))
             for index in order:
-                part = np.tensordot(part, view[index][1], axes=[[2], [0]])
+                part = np.tensordot(part, view[index][1], axes=(2, 0))
             total = total + part.reshape(*cotangent.shape[:2], -1)
         return total

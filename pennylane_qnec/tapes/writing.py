@@ -52,9 +52,9 @@ class Dialect:
     reserved: Sequence[Wire] = ()
 
 
-def fresh_labels(taken: Sequence[Wire]) -> Iterator[Wire]:
+def fresh_labels(taken: Sequence[Any]) -> Iterator[Wire]:
     if all(isinstance(wire, Integral) for wire in taken):
-        return count(max((int(wire) for wire in taken if isinstance(wire, Integral)), default=-1) + 1)
+        return count(max(map(int, taken), default=-1) + 1)
     return (label for index in count() if (label := f"ancilla{index}") not in taken)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pennylane as qml
 
 from ..calibration.api import Calibration
-from ..calibration.record import Label
+from ..calibration.record import Label, QubitData
 from ..errors import QnecError, warn
 from ..hardware.fits import Fit, fit_ramsey, fit_relaxation
 from ..hardware.matching import is_simulated, time_grid
@@ -80,7 +80,7 @@ def characterize(
     excited = np.concatenate(means).reshape(2, points, len(qubits))
     t1 = {qubit: fit_relaxation(waits[0][qubit], excited[0, :, i], shots) for i, qubit in enumerate(qubits)}
     t2 = {qubit: fit_ramsey(waits[1][qubit], excited[1, :, i], shots) for i, qubit in enumerate(qubits)}
-    measured = {
+    measured: dict[Label, QubitData] = {
         q: replace(start.qubit_data[q], t1=t1[q].time, t1_stderr=t1[q].stderr, t2=t2[q].time, t2_stderr=t2[q].stderr)
         for q in qubits
     }

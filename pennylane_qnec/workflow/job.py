@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import zip_longest
 from typing import Any, Literal
 
 import numpy as np
@@ -216,7 +217,7 @@ class Job:
                 layout.moments, wires, list(operations), layout.axes, self.target.device.model, run.circuits
             )
             apart = self.apart != "never" and isinstance(run.circuits, Group)
-            for shots, budget in zip(run.shots, self.budgets or [None], strict=True):
+            for shots, budget in zip_longest(run.shots, self.budgets):
                 measurement = GroupSum(qml.wires.Wires(list(layout.wires)), group=whole, shots=shots, apart=apart)
                 yield with_trainables(QuantumScript(operations.values(), [measurement], shots=budget))
             return
