@@ -67,7 +67,7 @@ def _duration(text: str) -> tuple[str, float]:
 def _backend(name: str) -> Any:
     from qiskit.exceptions import QiskitError
     from qiskit_ibm_runtime import QiskitRuntimeService, fake_provider
-    from qiskit_ibm_runtime.accounts import AccountsError
+    from qiskit_ibm_runtime.accounts.exceptions import AccountsError
 
     if name.startswith("fake_"):
         fakes = {kind.backend_name: kind for kind in vars(fake_provider).values() if hasattr(kind, "backend_name")}

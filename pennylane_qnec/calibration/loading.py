@@ -16,6 +16,8 @@ from .readers.values import moment
 from .record import Record
 
 _STRUCTURED_READERS = (stored, properties, braket, ionq)
+_STRUCTURE_START = re.compile(r"""^[ \t]*(\{|\[\s*[{\[]|"\s*\{)""", re.MULTILINE)
+_TITLE_CHARACTERS = 2000
 _NAME_IN_FILENAME = re.compile(r"(ibmq?_[a-z0-9_]+?)_calibrations")
 _TIME_IN_FILENAME = re.compile(r"(?<!\d)(20\d\d)-?(\d\d)-?(\d\d)(?:[T_ ](\d\d)[-_:]?(\d\d)(?:[-_:]?(\d\d))?)?(?!\d)")
 
@@ -48,15 +50,17 @@ def read_file(path: Path) -> Record:
         raise CalibrationError(f"{path}: {error}") from None
     # IBM's downloads carry their device and time in the file's name only.
     named = _NAME_IN_FILENAME.match(path.name)
-    if record.vendor == "ibm" and named:
-        return replace(record, name=record.name or named[1], timestamp=record.timestamp or _time_in(path))
+    if named and record.source == table.IBM_SOURCE:
+        return replace(record, name=named[1], timestamp=record.timestamp or _time_in(path))
     return record
 
 
 def _read_text(text: str) -> Record:
-    if not re.match(r"""\s*(\{|\[\s*[{\[]|"\s*\{)""", text):
+    start = _STRUCTURE_START.search(text, endpos=_TITLE_CHARACTERS)
+    if not start:
         return table.read(text)
-    data = parse_structure(text)
+    # A title above it is dropped, and its lines are kept for the line numbers in errors.
+    data = parse_structure("\n" * text.count("\n", 0, start.start()) + text[start.start() :])
     if isinstance(data, list) and len(data) == 1:
         data = data[0]
     for reader in _STRUCTURED_READERS:

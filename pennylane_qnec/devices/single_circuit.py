@@ -193,8 +193,10 @@ class SingleCircuit:
             states = qml.math.reshape(qml.math.transpose(tensor, rows_then_columns), (-1, 2**count, 2**count))
             if type(measurement) is StateMP:
                 return states
-            order = qml.wires.Wires(wires)
-            return qml.math.stack([measurement.process_density_matrix(state, order) for state in states])
+            # Some measurements take a wire's label for its position.
+            numbered = measurement.map_wires({wire: index for index, wire in enumerate(wires)})
+            order = qml.wires.Wires(range(count))
+            return qml.math.stack([numbered.process_density_matrix(state, order) for state in states])
 
         return result
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import QnecError
 from ..simulation.program import Program
+from ..simulation.steps import Inputs
 from ..tapes import autodiff
 from ..tapes.tensors import is_traced
 
@@ -38,21 +39,13 @@ def run_all(pending: Sequence[Pending], executor: Any) -> list[Any]:
         results = (autodiff.run(*task) for task in tasks)
     else:
         pieces = [[piece for _, piece in program.pieces(inputs, _PIECES_OF_A_SWEEP)] for program, inputs in tasks]
-        work = [_Work(program, piece) for (program, _), own in zip(tasks, pieces, strict=True) for piece in own]
+        programs = [program.run for (program, _), own in zip(tasks, pieces, strict=True) for _ in own]
+        work = _run, programs, [piece for own in pieces for piece in own]
         is_dask_client = hasattr(executor, "gather")
-        done = iter(
-            executor.gather(executor.map(_run, work, pure=False)) if is_dask_client else executor.map(_run, work)
-        )
+        done = iter(executor.gather(executor.map(*work, pure=False)) if is_dask_client else executor.map(*work))
         results = (np.concatenate([next(done) for _ in own], axis=1) for own in pieces)
     return [entry.finish([next(results) for _ in entry.tasks]) for entry in pending]
 
 
-class _Work:
-    """Not a tuple or a dataclass, which Dask would search for other tasks."""
-
-    def __init__(self, program: Program, inputs: Sequence[np.ndarray]) -> None:
-        self.program, self.inputs = program, inputs
-
-
-def _run(work: _Work) -> np.ndarray:
-    return work.program.run(work.inputs)
+def _run(run: Callable[[Inputs], np.ndarray], inputs: Inputs) -> np.ndarray:
+    return run(inputs)

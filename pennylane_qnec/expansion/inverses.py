@@ -56,10 +56,10 @@ class _Basis:
         return solved[:, 0], {gadget: weight for gadget, weight in by_gadget.items() if weight.any()}
 
     def cost(self, decay: Decay) -> float:
-        """Roughly the shot noise that undoing this decay adds."""
+        """Roughly the shot noise that undoing this decay adds, with a mild preference for few circuits."""
         identity, weights = self.weights(decay.inverse(1))
         sizes = [magnitude(w) * (_LONG_GADGET_PENALTY if gadget.core else 1) for gadget, w in weights.items()]
-        return float(abs(identity[1]) + sum(sizes))
+        return float(abs(identity[1]) + sum(sizes)) * len(sizes) ** 0.3
 
 
 def magnitude(weight: np.ndarray) -> float:
@@ -110,6 +110,7 @@ def invert(decay: Decay, order: Order, style: Style) -> Inverse:
         small, complete = _bases(style)
         # Noise that gates alone can undo must not ask for an ancilla.
         fitting = [] if is_unital(decay) else [candidate for candidate in small if candidate.spans(decay)]
+        fitting = fitting[:1] if style == "paper" else fitting
         basis = min(fitting, key=lambda candidate: round(candidate.cost(decay) / decay.strength, 6), default=complete)
     identity, weights = basis.weights(decay.inverse(order))
     if not 0 < identity[0] < np.inf:

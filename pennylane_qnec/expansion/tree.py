@@ -21,6 +21,9 @@ from ..noise.model import Model
 from .inverses import Style, invert, is_unital, magnitude
 from .pruning import Sites, every_site, needed_sites
 
+# Each ancilla doubles a circuit's outcomes, and order "all" has no last term. Past this, it resets.
+MOST_ANCILLAS = 4
+_NONE_LEFT = frozenset({Ancilla(None)})
 Block = tuple[int, tuple[Moment, ...]]  # gadgets, and the moment of the circuit that they follow
 
 
@@ -116,7 +119,9 @@ class Scope:
             is_first = not used and type(self) is Scope
             take = cache(self.recipe.ancillas.take)
             choice = tuple(
-                None if is_unital(site.decay) else take(site.wires[0], used | self._unread(moment), is_first)
+                None
+                if used == _NONE_LEFT or is_unital(site.decay)
+                else take(site.wires[0], used | self._unread(moment), is_first)
                 for moment, site in self.sites.places
             )
             if choice not in self._tables_by_choice:
@@ -229,10 +234,13 @@ class Term:
         insertion = Insertion(frame.depth, scope.sites.places[option.site][0], inner, option.ancilla)
         spent = option.ancilla and not scope.recipe.ancillas.reusable
         ratio = series.multiply(self.ratio[:, :, None], option.ratio[:, None, :])
+        used = self.used | {option.ancilla} if spent and option.ancilla else self.used
+        if scope.recipe.order == "all" and scope.recipe.ancillas.can_reset and ratio[0].size >= 2**MOST_ANCILLAS:
+            used = _NONE_LEFT
         return Term(
             (*self.insertions, insertion),
             Frame(inner, 0, Frame(scope, option.site + 1, frame.outer, frame.depth), frame.depth + 1),
-            self.used | {option.ancilla} if spent and option.ancilla else self.used,
+            used,
             log + table.log_before[option.site + 1] - table.log_before[frame.next_site],
             ratio.reshape(len(ratio), -1),
         )

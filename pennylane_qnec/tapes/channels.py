@@ -74,9 +74,9 @@ class PennyLaneNoise(Model):
     def gate_sites(self, gate: Gate, layer: int) -> Sequence[Site]:
         return self._found.get(gate, ())
 
-    @property
-    def matched(self) -> bool:
-        return bool(self._found and any(self._found.values()))
+    def touches(self, measurements: Iterable[MeasurementProcess]) -> bool:
+        """Whether any rule applies to the gates seen so far, or to these measurements."""
+        return any(self._found.values()) or any(rule(m) for rule in self._model.meas_map for m in measurements)
 
     def _ahead(self, noise: list[Operator], wires: tuple[Wire, ...]) -> Moment:
         marker = Gate(AHEAD, wires)

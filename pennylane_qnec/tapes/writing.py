@@ -36,6 +36,7 @@ class Dialect:
         barriers: the kind that the device understands; ``None`` where layers do not matter.
         readout: the final basis goes in the observable, or in gates, or in gates and then a
             ``qml.measure`` on every wire.
+        probs: the class of the final measurement.
         scheduled: the circuit is native and timed, so waits are written as delays.
         clock: for hardware, each gate's duration, by which the ancillas' waits are written out too.
         labels: the device's wire for each of ours, where they differ.
@@ -46,6 +47,7 @@ class Dialect:
     reset_onto: Sequence[Wire] | None = None
     barriers: Literal["ours", "stock"] | None = "ours"
     readout: Literal["observable", "gates", "measure"] = "observable"
+    probs: Measure = Distribution
     scheduled: bool = False
     clock: Callable[[Gate], float] | None = None
     labels: Mapping[Wire, Wire] = field(default_factory=dict)
@@ -62,7 +64,7 @@ def basis_change(axes: Mapping[Wire, str]) -> list[Operator]:
     return [gate(wires=[wire]) for wire, letter in axes.items() for gate in _TO_Z[letter]]
 
 
-def final_measurement(axes: Mapping[Wire, str], measure: Measure = Distribution) -> MeasurementProcess:
+def final_measurement(axes: Mapping[Wire, str], measure: Measure) -> MeasurementProcess:
     if all(letter == "Z" for letter in axes.values()):
         return measure(wires=Wires(list(axes)))
     return measure(obs=qml.prod(*(_PAULIS[letter](wires=[wire]) for wire, letter in axes.items())))

@@ -25,7 +25,7 @@ from ..expansion.tree import Recipe, Scope
 from ..noise.layered import LayerNoise
 from ..noise.model import PERFECT_READOUT
 from ..simulation.one_pass import OnePass, one_pass
-from ..tapes.measurements import Distribution, FeatureMeans
+from ..tapes.measurements import FeatureMeans
 from ..tapes.observables import read_output
 from ..tapes.writing import Writer, with_trainables
 from .profile import Surroundings
@@ -124,7 +124,9 @@ class Job:
         is_silent = isinstance(device.model, LayerNoise) and device.model.is_silent
         # Parameter-shift decomposes a gate that has no shift rule, and the groups were built around it.
         shiftable = all(
-            gate.op is None or gate.op.grad_method or not any(map(qml.math.requires_grad, gate.op.data))
+            gate.op is None
+            or getattr(gate.op, "grad_method", None)
+            or not any(map(qml.math.requires_grad, gate.op.data))
             for gate in self.target.gates
         )
         return (is_silent or type(device.model) is type(self.target.model)) and shiftable
@@ -225,7 +227,7 @@ class Job:
         for shots in run.shots:
             for index, circuit in enumerate(run.group.circuits):
                 own = None if shots is None else int(shots[index])
-                yield writer.tape(circuit.blocks, layout.axes, wide if self.is_wide(run) else Distribution, own)
+                yield writer.tape(circuit.blocks, layout.axes, wide if self.is_wide(run) else layout.dialect.probs, own)
 
     def split(self, results: Sequence[Any]) -> list[list[Any]]:
         """The results by entry of the shot vector, and then by run."""
@@ -270,8 +272,13 @@ class Job:
         position = {word: i for i, word in enumerate(word for run in self.runs for word in run.basis.words)}
         resum = self.settings.resum and first is None and self.settings.order != "all"
         values = [evaluate(qml.math, output, shares, position, resum) for output in self.outputs]
-        results = tuple(value if self.tape.batch_size else value[0] for value in values)
+        results = tuple(value if self.tape.batch_size else self._scalar(value[0]) for value in values)
         return results[0] if len(results) == 1 else results
+
+    def _scalar(self, value: Any) -> Any:
+        """Given autograd's tensors, PennyLane returns arrays with no axes in place of NumPy's scalars."""
+        is_boxed = isinstance(value, np.generic) and any(map(qml.math.requires_grad, self.tape.get_parameters()))
+        return np.asarray(value) if is_boxed else value
 
     def finish(self, results: Sequence[Any]) -> Any:
         """The post-processing function."""

@@ -55,7 +55,7 @@ class Target:
     model: Model
 
     def __init__(self, tape: QuantumScript, settings: Settings, around: Surroundings, noise: Any) -> None:
-        self.settings, self.device = settings, around.device
+        self.settings, self.device, self._measurements = settings, around.device, tape.measurements
         self.profile = profile_of(around, tape, isinstance(noise, qml.NoiseModel))
         on_device = self.profile.wires
         self.all_wires = list(on_device if on_device is not None else standard_order(tape.wires))
@@ -99,6 +99,8 @@ class Target:
             barriers=profile.dialect.barriers if counts_layers else None,
             reserved=profile.wires or (),
         )
+        if getattr(noise, "meas_map", None):  # its rules know a measurement by its exact class
+            self._dialect = replace(self._dialect, probs=qml.measurements.ProbabilityMP)
         if profile.dialect.reset == "swap" and spare:
             self._dialect = replace(self._dialect, reset_onto=spare[::-1])
 
@@ -118,8 +120,8 @@ class Target:
     def lay_out(self, axes: Mapping[Wire, str]) -> Layout:
         moments = self._moments
         if isinstance(self.model, PennyLaneNoise):
-            moments = moments + self.model.before_measuring(final_measurement(axes))
-            if not self.model.matched:
+            moments = moments + self.model.before_measuring(final_measurement(axes, self._dialect.probs))
+            if not self.model.touches(self._measurements):
                 raise QnecError(
                     "The NoiseModel touches no wire: none of its rules adds noise to this circuit's gates, "
                     f"which are {sorted({gate.name for gate in self.gates})} on wires {self.wires}."

@@ -16,6 +16,7 @@ from .cells import Numbers, is_hole, pairs
 from .columns import ENTANGLER, Column, read_header
 from .values import label, moment, plain
 
+IBM_SOURCE = "IBM's calibration table."
 _HEADER_SEARCH_ROWS = 50
 _MAX_COLUMNS = 1000
 _FLAGS = {
@@ -183,5 +184,5 @@ class _Table:
                     raise CalibrationError(f"it names qubit {qubit}, which has no row. Is the file cut short?")
         gates = {key: GateData(**values) for key, values in self._gates.items()}
         from_ibm = any(column.kind in ("error", "pair error") for column in self._columns.values())
-        vendor, source = ("ibm", "IBM's calibration table.") if from_ibm else ("generic", "A table.")
+        vendor, source = ("ibm", IBM_SOURCE) if from_ibm else ("generic", "A table.")
         return Record(self._qubits, gates, None, vendor, self._timestamp, source)

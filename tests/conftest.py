@@ -1,0 +1,36 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def _outside(variable):
+    if not os.environ.get(variable):
+        pytest.skip(f"{variable} is not set")
+    return Path(os.environ[variable])
+
+
+@pytest.fixture(scope="session")
+def samples():
+    """A folder of real calibration files, with their values in expected.json."""
+    return _outside("QNEC_CALIBRATION_SAMPLES")
+
+
+@pytest.fixture(scope="session")
+def reference_file():
+    """Circuits with values from an independent simulation."""
+    return _outside("QNEC_REFERENCE")
+
+
+@pytest.fixture(scope="session")
+def perth():
+    from qiskit_ibm_runtime.fake_provider import FakePerth
+
+    return FakePerth()

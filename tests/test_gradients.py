@@ -1,0 +1,191 @@
+"""Gradients, optimizers and frameworks."""
+
+import numpy as np
+import pennylane as qml
+import pytest
+from helpers import ideal, mixed, qnode
+from pennylane import numpy as pnp
+
+import pennylane_qnec as qnec
+
+NOISE = qnec.amplitude_damping(0.01)
+START = np.array([0.7, 0.0, -0.4])
+
+
+def gates(x):
+    qml.RY(x[0], 0)
+    qml.CRX(x[1], [0, 1])
+    qml.CNOT([0, 1])
+    qml.Rot(x[2], x[0] * x[2], 0.3, 1)
+    qml.H(0)
+
+
+def measure():
+    return qml.expval(qml.Z(0) @ qml.Z(1) + 0.5 * qml.X(1))
+
+
+def differences(function, x, step=1e-5):
+    return np.array([function(x + step * unit) - function(x - step * unit) for unit in np.eye(len(x))]).T / (2 * step)
+
+
+def noisy_default_mixed():
+    return qml.noise.insert(qml.device("default.mixed"), qml.AmplitudeDamping, 1 - np.exp(-0.01), position="all")
+
+
+DEVICES = {
+    "qnec.mixed": lambda: mixed(NOISE),
+    "default.qubit": lambda: qml.device("default.qubit"),
+    "default.mixed": lambda: qml.device("default.mixed"),
+    "noisy default.mixed": noisy_default_mixed,
+}
+
+
+@pytest.mark.parametrize("device", DEVICES)
+@pytest.mark.parametrize("method", ["backprop", "parameter-shift"])
+@pytest.mark.parametrize("x", [START, np.zeros(3)], ids=["general", "empty branches"])
+def test_gradients_match_finite_differences(device, method, x):
+    raw = qnode(DEVICES[device](), lambda: qml.expval(qml.Z(0) @ qml.X(1)), gates, diff_method=method)
+    mitigated = qnec.mitigate(raw, noise=qnec.amplitude_damping(0.01, idle=False))
+    assert qml.grad(mitigated)(pnp.array(x)) == pytest.approx(differences(mitigated, x), abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"order": 2}, {"resum": True}, {"order": "all", "seed": 0, "max_circuits": 200}, {"noise": "fake_perth"}],
+    ids=str,
+)
+@pytest.mark.parametrize("method", ["best", "parameter-shift"])
+def test_gradients_of_every_setting(settings, method):
+    def several():
+        return qml.probs(wires=[1, 0]), qml.var(qml.X(0) + qml.Z(1))
+
+    mitigated = qnec.mitigate(
+        qnode(mixed(settings.get("noise", NOISE)), several, gates, diff_method=method), **settings
+    )
+
+    def flat(x):
+        return pnp.hstack(mitigated(x))
+
+    assert qml.jacobian(flat)(pnp.array(START)) == pytest.approx(differences(flat, START), abs=1e-7)
+
+
+def test_the_gradients_bias_is_removed_too():
+    exact = differences(lambda x: ideal(x, measure=measure, gates=gates), START)
+    raw = qnode(mixed(NOISE), measure, gates)
+    raw_error, error = (np.linalg.norm(qml.grad(f)(pnp.array(START)) - exact) for f in (raw, qnec.mitigate(raw)))
+    assert error < raw_error / 10
+
+
+def test_shifted_circuits_share_the_sampled_group():
+    """With a fresh sample for each shift, the gradient at this minimum would be sampling noise."""
+    raw = qnode(
+        mixed(NOISE),
+        lambda: qml.expval(qml.Z(0)),
+        lambda x: (qml.RY(x, 0), qml.X(0), qml.X(0)),
+        diff_method="parameter-shift",
+    )
+    mitigated = qnec.mitigate(raw, order="all", max_circuits=4, seed=np.random.default_rng(0))
+    assert qml.grad(mitigated)(pnp.array(0.0)) == pytest.approx(0, abs=1e-12)
+
+
+def test_a_gradient_with_shots():
+    exact = qml.grad(qnec.mitigate(qnode(mixed(NOISE), measure, gates)))(pnp.array(START))
+    sampled = qnec.mitigate(qnode(mixed(NOISE, seed=0), measure, gates, shots=10**6))
+    assert qml.grad(sampled)(pnp.array(START)) == pytest.approx(exact, abs=0.005)
+
+
+def test_trainable_coefficients_broadcasts_and_second_derivatives():
+    @qnec.mitigate
+    @qml.qnode(mixed(NOISE))
+    def circuit(x):
+        qml.RY(x[0] * np.array([1.0, 2.0]), 0)
+        qml.CRY(x[2], [0, 1])
+        return qml.expval(qml.Hamiltonian([x[1], 2.0, x[2]], [qml.Z(0), qml.X(1), qml.I(0)]))
+
+    def cost(x):
+        return pnp.sum(circuit(x) ** 2)
+
+    assert qml.grad(cost)(pnp.array(START)) == pytest.approx(differences(cost, START), abs=1e-7)
+    hessian = differences(lambda x: qml.grad(cost)(pnp.array(x)), START)
+    assert qml.jacobian(qml.grad(cost))(pnp.array(START)) == pytest.approx(hessian, abs=1e-6)
+
+
+def test_checkpointed_gradient_equals_the_stored_one(monkeypatch):
+    def deep(x):
+        for _ in range(6):
+            gates(x)
+
+    mitigated = qnec.mitigate(qnode(mixed(qnec.amplitude_damping(0.002)), measure, deep))
+    stored = qml.grad(mitigated)(pnp.array(START))
+    monkeypatch.setattr("pennylane_qnec.simulation.program._STORED_BYTES", 1)
+    assert qml.grad(mitigated)(pnp.array(START)) == pytest.approx(stored, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    "optimizer",
+    [qml.GradientDescentOptimizer(0.4), qml.AdamOptimizer(0.15), qml.SPSAOptimizer(60, a=0.8), qml.QNGOptimizer(0.1)],
+    ids=lambda optimizer: type(optimizer).__name__,
+)
+def test_optimizers_train_a_mitigated_qnode(optimizer):
+    np.random.seed(0)
+
+    @qml.qnode(mixed(NOISE))
+    def raw(x):
+        qml.RY(x[0], 0)
+        qml.CNOT([0, 1])
+        qml.RY(x[1], 1)
+        return qml.expval(qml.Z(0) + qml.X(1))
+
+    cost, x = qnec.mitigate(raw), pnp.array([2.0, 0.8])
+    for _ in range(60):
+        x = optimizer.step(cost, x)
+    assert abs(cost(x) + 2) < 0.01 < abs(raw(x) + 2) / 4
+
+
+@pytest.mark.parametrize(
+    ("device", "method"), [("qnec.mixed", "best"), ("qnec.mixed", "parameter-shift"), ("default.qubit", "best")]
+)
+class TestFrameworks:
+    @pytest.fixture
+    def mitigated(self, device, method):
+        return qnec.mitigate(qnode(DEVICES[device](), measure, gates, diff_method=method), noise=NOISE, resum=True)
+
+    def test_torch(self, mitigated):
+        torch = pytest.importorskip("torch")
+        x = torch.tensor(START, requires_grad=True)
+        value = mitigated(x)
+        value.backward()
+        assert value.item() == pytest.approx(mitigated(START))
+        assert x.grad.numpy() == pytest.approx(qml.grad(mitigated)(pnp.array(START)), abs=1e-7)
+        assert torch.is_tensor(mitigated(x.detach()))
+
+    def test_jax(self, mitigated, device):
+        jax = pytest.importorskip("jax")
+        jax.config.update("jax_enable_x64", True)
+        x, expected = jax.numpy.array(START), qml.grad(mitigated)(pnp.array(START))
+        assert jax.jit(mitigated)(x) == pytest.approx(mitigated(START))
+        assert jax.grad(mitigated)(x) == pytest.approx(expected, abs=1e-9)
+        if device == "qnec.mixed":  # on default.qubit, XLA compiles each circuit of the group
+            assert jax.jit(jax.grad(mitigated))(x) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("device", ["qnec.mixed", "default.qubit"])
+def test_a_torch_layer_step_on_a_batch_of_three(device):
+    torch = pytest.importorskip("torch")
+    torch.manual_seed(0)
+
+    @qnec.mitigate(noise=NOISE)
+    @qml.qnode(DEVICES[device]())
+    def circuit(inputs, weights):
+        qml.AngleEmbedding(inputs, range(2))
+        qml.BasicEntanglerLayers(weights, range(2))
+        return [qml.expval(qml.Z(wire)) for wire in range(2)]
+
+    layer, inputs = qml.qnn.TorchLayer(circuit, {"weights": (2, 2)}), torch.rand(3, 2)
+    before = pnp.array(layer.weights.detach().double().numpy())
+    outputs = layer(inputs)
+    outputs.sum().backward()
+    torch.optim.SGD(layer.parameters(), lr=0.1).step()
+    gradient = qml.grad(lambda w: pnp.sum(pnp.stack(circuit(inputs.double().numpy(), w))))(before)
+    assert outputs.shape == (3, 2)
+    assert layer.weights.detach().numpy() == pytest.approx(before - 0.1 * gradient, abs=1e-5)

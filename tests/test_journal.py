@@ -1,0 +1,226 @@
+"""Paid shots against a stand-in for IBM's service, which outlives the devices that talk to it."""
+
+import json
+import shutil
+from pathlib import Path
+
+import circuits
+import numpy as np
+import pennylane as qml
+import pytest
+from helpers import qnode
+from qiskit.primitives.containers import BitArray, DataBin, PrimitiveResult, SamplerPubResult
+from qiskit_ibm_runtime import SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakePerth
+
+import pennylane_qnec as qnec
+from pennylane_qnec.hardware.journal import Journal, decode_bits
+
+TOKEN = "secret-token-1234"
+
+
+class Killed(BaseException):
+    pass
+
+
+class Job:
+    def __init__(self, service, pubs, shots, tags):
+        self.service, self.tags, self.number = service, tags, len(service.sent)
+        rng = np.random.default_rng(self.number)
+        # Mostly ones, with enough noise that no two jobs agree.
+        arrays = [BitArray.from_bool_array(rng.random((len(values), shots, c.num_clbits)) < 0.9) for c, values in pubs]
+        self.data = PrimitiveResult([SamplerPubResult(DataBin(c=array, shape=array.shape)) for array in arrays])
+        self.polls = 0
+
+    def job_id(self):
+        return f"job-{self.number}"
+
+    def status(self):
+        self.polls += 1
+        return self.service.status(self)
+
+    def result(self):
+        if self.service.status(self) == "ERROR":
+            raise RuntimeError(f"hardware fault; Authorization: {TOKEN}")
+        self.service.fetched.append(self.number)
+        return self.data
+
+
+class Service:
+    def __init__(self):
+        self.sent, self.fetched, self.token = [], [], TOKEN
+        self.status = lambda job: "DONE"
+        self.after_sending = lambda job: None
+
+    def run(self, sampler, pubs, shots):
+        self.sent.append(Job(self, pubs, shots, sampler.options.environment.job_tags))
+        self.after_sending(self.sent[-1])
+        return self.sent[-1]
+
+    def job(self, job_id):
+        return next(job for job in self.sent if job.job_id() == job_id)
+
+    def jobs(self, job_tags):
+        return [job for job in self.sent if set(job_tags) <= set(job.tags)]
+
+
+@pytest.fixture
+def service(monkeypatch):
+    service = Service()
+    monkeypatch.setattr(SamplerV2, "run", lambda sampler, pubs, shots: service.run(sampler, pubs, shots))
+    monkeypatch.setattr("pennylane_qnec.hardware.dispatch.FIRST_RETRY_SECONDS", 0)
+    monkeypatch.setattr("pennylane_qnec.hardware.packing.MAX_EXECUTIONS", 2000)
+    return service
+
+
+@pytest.fixture
+def start(service, tmp_path):
+    """Start the user's program afresh. Its group is sampled with no seed, and takes several jobs."""
+    backend = FakePerth()
+    backend.service = service
+
+    def program(journal=tmp_path / "jobs.jsonl", **options):
+        device = qml.device("qnec.ibm", wires=2, backend=backend, journal=journal, **options)
+        raw = qnode(
+            device, lambda: qml.expval(qml.Z(0)), lambda x=0.5: (qml.RX(x, 0), circuits.repeated_cz(1)), shots=6000
+        )
+        return qnec.mitigate(raw, max_circuits=20)
+
+    return program
+
+
+def kill_when(condition):
+    def check(job):
+        if condition(job):
+            raise Killed
+        return "DONE"
+
+    return check
+
+
+@pytest.fixture
+def undisturbed(service, start):
+    """The value and the number of jobs when nothing goes wrong, for seed 3."""
+    value, count = start(None, seed=3)(), len(service.sent)
+    service.sent.clear(), service.fetched.clear()
+    assert count >= 3
+    return value, count
+
+
+@pytest.mark.parametrize("moment", ["while waiting", "before the id is known"])
+def test_a_kill_loses_nothing_and_resends_nothing(service, start, undisturbed, moment):
+    hook = "status" if moment == "while waiting" else "after_sending"
+    setattr(service, hook, kill_when(lambda job: job.number == 1))
+    with pytest.raises(Killed):
+        start(seed=3)()
+    setattr(service, hook, lambda job: "DONE")
+    assert (start()(), len(service.sent)) == undisturbed
+    assert sorted(service.fetched) == list(range(len(service.sent)))
+
+
+@pytest.mark.parametrize("cut", [1, 40])
+def test_a_torn_line_is_fetched_again_and_not_resent(service, start, undisturbed, tmp_path, cut):
+    service.status = kill_when(lambda job: job.number == 2)
+    with pytest.raises(Killed):
+        start(seed=3)()
+    path = tmp_path / "jobs.jsonl"
+    path.write_bytes(path.read_bytes()[:-cut])
+    service.status = lambda job: "DONE"
+    assert (start()(), len(service.sent)) == undisturbed
+    fetched = len(service.fetched)
+    assert start(resume=True)() == undisturbed[0]
+    assert len(service.fetched) == fetched
+
+
+def test_jobs_that_finish_out_of_order(service, start, undisturbed):
+    service.status = lambda job: "DONE" if job.polls > 8 - job.number else "QUEUED"
+    seen = []
+    assert start(seed=3, progress=lambda done, total: seen.append(done))() == undisturbed[0]
+    assert service.fetched == sorted(service.fetched, reverse=True)
+    assert seen == list(range(undisturbed[1] + 1))
+
+
+def test_a_failed_job_is_retried_a_bounded_number_of_times(service, start, undisturbed, tmp_path, caplog, capsys):
+    count = undisturbed[1]
+    service.status = lambda job: "ERROR" if job.number == 0 or job.number >= count else "DONE"
+    with pytest.raises(RuntimeError, match="hardware fault.*only the rest is sent"):
+        start(seed=3, retries=2)()
+    assert len(service.sent) == count + 2
+    service.status = lambda job: "DONE"
+    assert np.isfinite(start()())
+    assert len(service.sent) == count + 3
+    assert TOKEN not in (tmp_path / "jobs.jsonl").read_text() + caplog.text + str(capsys.readouterr())
+
+
+def test_a_lost_answer_does_not_send_the_job_twice(service, start, undisturbed):
+    def drop(job):
+        raise ConnectionError
+
+    service.after_sending = drop
+    assert (start(seed=3)(), len(service.sent)) == undisturbed
+
+
+def test_a_lasting_error_is_not_retried(service, start):
+    def refuse(job):
+        raise PermissionError
+
+    service.after_sending = refuse
+    with pytest.raises(PermissionError):
+        start()()
+    assert len(service.sent) == 1
+
+
+def test_fresh_evaluations_and_other_circuits_get_fresh_samples(service, start):
+    circuit = start(seed=3)
+    values = [circuit(), circuit(), start(seed=3)()]
+    assert len(set(values)) == 3
+    service.status = kill_when(lambda job: True)
+    with pytest.raises(Killed):
+        start(seed=3)()
+    service.status, sent = lambda job: "DONE", len(service.sent)
+    start()(0.6)
+    assert min(number for number in service.fetched if number >= sent - 3) >= sent
+
+
+def test_a_training_run_resumes_where_it_stopped(service, start):
+    circuit = start()
+    first = [circuit(0.1), circuit(0.1)]
+    sent = len(service.sent)
+    service.status = kill_when(lambda job: True)
+    with pytest.raises(Killed):
+        circuit(0.2)
+    service.status, at_the_kill = lambda job: "DONE", len(service.sent)
+    rerun = start()
+    assert [rerun(0.1), rerun(0.1)] == first
+    rerun(0.2)
+    assert sent < at_the_kill == len(service.sent)
+
+
+def test_long_runs_show_progress(service, start, monkeypatch, capsys):
+    start()()
+    assert not capsys.readouterr().err
+    monkeypatch.setattr("pennylane_qnec.hardware.dispatch.QUIET_SECONDS", 0)
+    start()()
+    assert "jobs done" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("my notes\n", "not a job journal"),
+        (json.dumps({"format": "pennylane-qnec journal", "version": 2}) + "\n", "Upgrade"),
+    ],
+)
+def test_another_file_is_left_alone(start, tmp_path, content, message):
+    (tmp_path / "jobs.jsonl").write_text(content)
+    with pytest.raises(qnec.QnecError, match=message):
+        start()
+    assert (tmp_path / "jobs.jsonl").read_text() == content
+
+
+def test_format_version_1_opens_whole(tmp_path):
+    journal = Journal(shutil.copy(Path(__file__).parent / "stored" / "journal_v1.jsonl", tmp_path), None, None)
+    slots = journal.claim("digest", None).slots
+    assert journal.sampling_seed() == [7, 0]
+    assert (slots[1].tag, slots[1].job_id, slots[1].result) == ("qnec-b", "job-b", None)
+    assert decode_bits(slots[0].result, 2, [3])[0].tolist() == [[1, 0, 1], [0, 0, 1]]

@@ -1,0 +1,109 @@
+"""pennylane-qiskit's own devices."""
+
+import aer
+import circuits
+import numpy as np
+import pennylane as qml
+import pytest
+from helpers import ideal, qnode
+
+import pennylane_qnec as qnec
+
+PERTH = qnec.Calibration.load("fake_perth")
+RELAXATION = PERTH.noise(gate_errors=False, readout=False)
+
+
+def zz():
+    return qml.expval(qml.Z(0) @ qml.Z(1))
+
+
+def test_the_papers_hardware_circuit(perth, monkeypatch):
+    options = {"initial_layout": [1, 3, 2, 5], "optimization_level": 0, "simulator": {"seed_simulator": 11}}
+    device = qml.device("qiskit.remote", wires=4, backend=aer.relaxation_only(perth), **options)
+    jobs = aer.watch(monkeypatch)
+    result = qnec.report(qnec.mitigate(qnode(device, zz, circuits.repeated_cz, shots=100_000), noise=RELAXATION))()
+    assert result.rt_qem(1) > 5
+    on_mixed = qnode(qml.device("qnec.mixed", noise=PERTH.noise([1, 3], False, False)), zz, circuits.repeated_cz)
+    assert result.raw == pytest.approx(on_mixed(), abs=3 * result.raw_stderr)
+    assert sum(shots for _, shots in jobs) == 100_000
+    for (circuit,), _ in jobs:
+        links = [sorted(qubits) for _, name, qubits, _ in aer.timeline(circuit, perth.target) if name == "cx"]
+        assert links.count([1, 3]) == 15
+        assert all(link in ([1, 3], [1, 2], [3, 5]) for link in links)
+
+
+@pytest.mark.parametrize("wires", [["a", "b", "spare"], [1, 0, 2]])
+def test_settings_are_pinned_on_a_copy_and_any_labels_work(perth, wires):
+    def gates():
+        qml.X(wires[1])
+        qml.H(wires[0])
+
+    device = qml.device(
+        "qiskit.remote", wires=wires, backend=perth, resilience_level=0, simulator={"seed_simulator": 1}
+    )
+    raw = qnode(device, lambda: qml.probs(op=qml.Z(wires[1]) @ qml.X(wires[0])), gates, shots=20_000)
+    with qml.Tracker(device) as tracker:
+        result = qnec.mitigate(raw, noise=PERTH.noise([0, 2, 1]))()
+    assert result == pytest.approx([0, 0, 1, 0], abs=0.008)
+    assert tracker.totals["shots"] == 20_000
+    assert device.wires.tolist() == wires
+
+
+@pytest.mark.parametrize(
+    ("options", "settings", "message"),
+    [
+        ({"optimization_level": 2}, {}, "optimization_level=0"),
+        ({"routing_method": "basic"}, {}, "routing_method="),
+        ({"dynamical_decoupling": {"enable": True}}, {}, "dynamical_decoupling"),
+        ({"initial_layout": [1, 3, 2, 6]}, {}, r"wires=5, initial_layout=\[1, 3, 2, 6, 5\]"),
+        ({}, {"gadget": "reset"}, "cannot reset"),
+        ({}, {"order": "all"}, "up to p ancillas"),
+        ({}, {"noise": PERTH.noise([0, 1])}, "disagrees"),
+        ({}, {"noise": "ibmq_belem"}, "another device's"),
+    ],
+)
+def test_what_would_break_the_model_is_refused_before_any_job(perth, monkeypatch, options, settings, message):
+    jobs = aer.watch(monkeypatch)
+    device = qml.device("qiskit.remote", wires=4, backend=perth, **{"initial_layout": [1, 3, 2, 5], **options})
+    with pytest.raises(qnec.QnecError, match=message):
+        qnec.mitigate(qnode(device, zz, circuits.repeated_cz, shots=1000), **{"noise": PERTH, **settings})()
+    assert not jobs
+
+
+def test_a_large_group_points_to_the_ibm_device(perth):
+    device = qml.device("qiskit.remote", wires=4, backend=perth, initial_layout=[1, 3, 2, 5])
+    mitigated = qnec.mitigate(qnode(device, zz, circuits.repeated_cz, shots=10_000), noise=PERTH)
+    assert qnec.plan(mitigated)().jobs == qnec.plan(mitigated)().circuits
+    with pytest.raises(qnec.QnecWarning, match="qnec.ibm"):
+        mitigated()
+
+
+def test_a_layer_model_on_the_remote_device():
+    from qiskit_aer import AerSimulator
+
+    device = qml.device("qiskit.remote", wires=2, backend=AerSimulator(seed_simulator=1))
+    raw = qnode(device, lambda: qml.expval(qml.Z(0)), lambda: circuits.hadamards(3), shots=50_000)
+    assert qnec.mitigate(raw, noise=qnec.amplitude_damping(0.02))() == pytest.approx(-1 - 0.02 * 4.5, abs=0.005)
+
+
+def test_qiskit_aer():
+    from qiskit_aer import noise
+
+    model, damping = noise.NoiseModel(), noise.amplitude_damping_error(1 - np.exp(-0.02))
+    model.add_all_qubit_quantum_error(damping, ["x", "h", "z"])
+    model.add_all_qubit_quantum_error(damping.expand(damping), ["cx"])
+
+    def gates():
+        circuits.hadamards(5)
+        qml.CNOT([0, 1])
+
+    def measure():
+        return qml.probs(wires=[1, 0])
+
+    device = qml.device("qiskit.aer", wires=3, noise_model=model, seed_simulator=1)
+    result = qnec.report(
+        qnec.mitigate(qnode(device, measure, gates, shots=100_000), noise=qnec.amplitude_damping(0.02, idle=False))
+    )()
+    exact = ideal(measure=measure, gates=gates)
+    assert np.linalg.norm(result.mitigated - exact) < np.linalg.norm(result.raw - exact) / 8
+    assert result.raw[3] < 0.92  # so the two pairs of H gates were not cancelled
