@@ -148,7 +148,7 @@ def main() -> None:
         return [row["qnec all"].rms / min(row[method].rms for method in methods if peer in method) for row in rows]
 
     print(
-        f"\nWith T1 and T2 misstated by 20%, our error over the best ZNE's: {geometric_mean(ratios(misstated, 'ZNE')):.2f}"
+        f"\nT1 and T2 misstated by 20%: our error over the best ZNE's: {geometric_mean(ratios(misstated, 'ZNE')):.2f}"
     )
     targets = Targets()
     targets.check("RMS error over the best ZNE fit's, geometric mean", geometric_mean(ratios(suite, "ZNE")), most=0.5)

@@ -34,7 +34,7 @@ def outcome(gates: Callable[[], None], bits: str) -> circuits.Case:
 
 
 def sweep(study: Study, column: Any, case: circuits.Case, label: str, title: str) -> np.ndarray:
-    thetas = np.linspace(0, 0.5, 3 if study.small else 26)[1:]
+    thetas = np.linspace(0.02, 0.5, 2 if study.small else 25)
     qnodes = [case.qnode(device(theta)) for theta in thetas]
     values = case.ideal, [qnode() for qnode in qnodes], [as_in_the_paper(qnode)() for qnode in qnodes]
     return draw_gain(column, thetas, values, label, "ϑ", title)
@@ -53,7 +53,8 @@ def preliminary(study: Study) -> None:
             for column, (title, (gates, observable, wires)) in zip(grid.T, panels.items(), strict=True)
             for depth in (9, 17, 33)
         ]
-    study.compare("Preliminary circuits, least RT_QEM for ϑ ≤ 0.5", "above 1", np.min(ratios))
+    for name, own in (("H circuit, ⟨Z⟩", ratios[3:6]), ("CH circuit, ⟨ZZ⟩", ratios[9:])):
+        study.compare(f"{name}: RT_QEM at ϑ = 0.02 and depths 9, 17, 33", "above 1, falling", *(r[0] for r in own))
 
 
 def algorithms(study: Study) -> None:
@@ -89,7 +90,7 @@ def histograms(study: Study) -> None:
 
 def variance_against_shots(study: Study) -> None:
     budgets, repeats = 2 ** np.arange(8, 15, 6 if study.small else 1), 5 if study.small else 200
-    wanted = {"Grover": ([0b110, 0b111], "4.04, 4.26"), "QAOA": ([0b0101, 0b1010], "4.20, 4.19")}
+    wanted = {"Grover": ([0b110, 0b111], "4.04, 4.26"), "QAOA": ([0b1010, 0b0101], "4.20, 4.19")}
     with study.figure("variance", 1, 2) as grid:
         for axes, (name, (best, paper)) in zip(grid[0], wanted.items(), strict=True):
             gates, wires = ALGORITHMS[name]

@@ -95,7 +95,7 @@ def test_other_spellings_of_the_same_table(load, content):
     [
         "qubit,T1 (ms),T2 [us]\n3,0.05,40\n7,0.06,45\n",
         "Qubit  T1 (us)  T2* (us)\nQB3  50  40\nQB7  60  45\n",
-        "| qubit | T1/µs | T2 echo (us) | T2 Ramsey (us) |\n|---|---|---|---|\n| 7 | 60 | 99 | 45 |\n| 3 | 50 | 99 | 40 |",
+        "| qubit | T1/µs | T2 echo (us) | T2* (us) |\n|-|-|-|-|\n| 7 | 60 | 99 | 45 |\n| 3 | 50 | 99 | 40 |",
         "qubit;T1;T2\n3;50 us;0,04 ms\n7;60 µs;45000 ns\n",
         ",qubit,t1_s,t2_s,comment\n0,3,5e-5,4e-5,fine\n1,7,6e-5,4.5e-5,\n",
     ],
@@ -270,7 +270,9 @@ def calibrations(draw):
     time, chance = st.none() | st.floats(0, 1e9), st.none() | st.floats(0, 1)
     qubit = st.builds(QubitData, *[time] * 5, *[chance] * 3, st.booleans())
     qubits = draw(st.dictionaries(st.integers(0, 2000) | st.text(max_size=4), qubit, min_size=1, max_size=4))
-    keys = st.tuples(st.text(max_size=4), st.lists(st.sampled_from(list(qubits)), max_size=2).map(tuple))
+    keys = st.tuples(
+        st.text("cxz_2", min_size=1, max_size=4), st.lists(st.sampled_from(list(qubits)), max_size=2).map(tuple)
+    )
     gates = draw(st.dictionaries(keys, st.builds(GateData, time, chance), max_size=4))
     when = st.none() | st.datetimes(datetime(2000, 1, 1), datetime(2100, 1, 1), timezones=st.just(UTC))
     text = st.none() | st.text()

@@ -1,5 +1,7 @@
 """What can be measured, and the form that results take."""
 
+from functools import reduce
+
 import numpy as np
 import pennylane as qml
 import pytest
@@ -168,6 +170,18 @@ def test_a_word_too_wide_for_probs():
     assert 6 * result.stderr < abs(exact - ideal(measure=measure, gates=gates))
     assert result.mitigated == pytest.approx(exact, abs=3 * result.stderr)
     assert sampled() == pytest.approx(exact, abs=3 * result.stderr)
+
+
+@pytest.mark.parametrize("order", [1, 2, "all"])
+def test_probabilities_on_many_wires(order):
+    """Noise after the last gate is folded, so independent wires give a product of closed forms."""
+    angles, tau = np.linspace(0.3, 2.8, 13), 1e-3
+    raw = qnode("default.qubit", lambda: qml.probs(), lambda: [qml.RY(angle, w) for w, angle in enumerate(angles)])
+    result = qnec.mitigate(raw, noise=qnec.amplitude_damping(tau), order=order)()
+    ones = np.sin(angles / 2) ** 2 * np.exp(tau)
+    expected = reduce(np.kron, np.stack([1 - ones, ones], axis=1))
+    assert result == pytest.approx(expected, abs={1: 2e-6, 2: 1e-8, "all": 1e-14}[order])
+    assert abs(raw() - expected).max() > 5e-5
 
 
 def teleport(x):

@@ -98,11 +98,19 @@ def test_qaoa_as_in_the_paper():
 
 def test_the_ancilla_gadget_is_a_real_measurement_with_no_postselection():
     noise = qnec.amplitude_damping(0.01)
-    for device in (mixed(noise), qml.device("default.qubit", wires=4), qml.device("default.mixed", wires=4)):
+    for device in (mixed(noise), qml.device("default.qubit", wires=5), qml.device("default.mixed")):
         tapes = group_of(qnec.mitigate(qnode(device), noise=noise))
         on_ancilla = [op for tape in tapes for op in tape if isinstance(op, qml.ops.MidMeasure) and op.wires[0] == 3]
         assert on_ancilla
         assert all(op.postselect is None and not op.reset for op in on_ancilla)
+
+
+@pytest.mark.parametrize("name", ["default.qubit", "default.mixed"])
+@pytest.mark.parametrize("wires", [4, 5, [2, 0, 1, "spare"], [7, 0, 1, 2, 3]])
+@pytest.mark.parametrize("gadget", GADGETS)
+def test_devices_with_fixed_wires(name, wires, gadget):
+    result = qnec.mitigate(qnode(qml.device(name, wires=wires)), noise=qnec.amplitude_damping(0.01), gadget=gadget)()
+    assert result == pytest.approx(ideal() - 0.01 * dense_slope("amplitude_damping"), abs=1e-9)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3])

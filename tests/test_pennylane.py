@@ -220,7 +220,8 @@ def test_draw_specs_and_tracker_show_the_group(shots, allocation):
 def test_qiskit_is_imported_only_when_used():
     program = (
         "import sys, pennylane as qml, pennylane_qnec as qnec\n"
-        "circuit = qml.QNode(lambda: (qml.X(0), qml.expval(qml.Z(0)))[1], qml.device('qnec.mixed', noise='fake_perth'))\n"
+        "device = qml.device('qnec.mixed', noise='fake_perth')\n"
+        "circuit = qml.QNode(lambda: (qml.X(0), qml.expval(qml.Z(0)))[1], device)\n"
         "qnec.report(qnec.mitigate(circuit))()\n"
         "assert not [name for name in sys.modules if name.startswith(('qiskit', 'numba'))]"
     )

@@ -117,6 +117,7 @@ def test_seeded_shots_repeat_and_mid_circuit_outcomes_are_joint():
 
 def test_states_and_entropies_match_default_mixed():
     def gates():
+        qml.QubitDensityMatrix(np.array([[0.7, 0.1j], [-0.1j, 0.3]]), 2)
         small()
         qml.GeneralizedAmplitudeDamping(0.2, 0.3, 1)
 

@@ -1,6 +1,7 @@
 """The calibration record: numbers as published, in seconds and hertz, holes included."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from datetime import datetime
@@ -107,6 +108,8 @@ class Record:
         if not 0 < len(self.qubit_data) <= MAX_QUBITS:
             raise CalibrationError(f"it lists {len(self.qubit_data)} qubits; 1 to {MAX_QUBITS:,} are needed")
         for name, qubits in self.gate_data:
+            if not re.fullmatch("[a-z0-9_]+", name):
+                raise CalibrationError(f"{name!r} is no gate's name. Those are in lower case, such as 'cx'")
             if unknown := [qubit for qubit in qubits if qubit not in self.qubit_data]:
                 raise CalibrationError(f"gate {name} on {qubits} names qubit {unknown[0]!r}, which is not listed")
         ordered = sorted(self.qubit_data, key=label_order)

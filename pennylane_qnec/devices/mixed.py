@@ -9,6 +9,7 @@ import pennylane as qml
 from pennylane.devices import Device, ExecutionConfig
 from pennylane.devices.modifiers import simulator_tracking, single_tape_support
 from pennylane.exceptions import WireError
+from pennylane.measurements import SampleMeasurement, StateMeasurement
 from pennylane.tape import QuantumScript
 
 from ..calibration.choice import CalibrationNoise
@@ -96,6 +97,12 @@ class MixedDevice(Device):
 
     def preprocess_transforms(self, execution_config: ExecutionConfig | None = None) -> qml.CompilePipeline:
         pipeline = qml.CompilePipeline(unbatch_states)
+        pipeline.add_transform(
+            qml.devices.preprocess.validate_measurements,
+            analytic_measurements=lambda measurement: isinstance(measurement, StateMeasurement | GroupSum),
+            sample_measurements=lambda measurement: isinstance(measurement, SampleMeasurement | GroupSum),
+            name=self.name,
+        )
         if isinstance(self._noise, qml.NoiseModel):
             pipeline.add_transform(qml.transforms.remove_barrier)
             pipeline.add_transform(qml.add_noise, self._noise)

@@ -21,7 +21,8 @@ from pennylane.measurements import (
 
 from ..algebra.pauli import PAULIS
 from ..circuits.ir import Gate, Site, Wire
-from ..estimation.estimate import contract, evaluate, joined
+from ..estimation.arrays import contract, joined
+from ..estimation.estimate import evaluate
 from ..estimation.features import bits_of, features_for
 from ..estimation.words import Output, cones_can_join, group_words
 from ..expansion.pruning import light_cones
@@ -141,8 +142,8 @@ class SingleCircuit:
             means = [np.zeros((self._tape.batch_size or 1, 0))] if not bases else []
             for basis, view in zip(bases, views, strict=True):
                 columns = tuple((wire, letter, PERFECT_READOUT, None) for wire, letter in basis.axes.items())
-                table = features_for(columns, tuple(basis.words), 0).table[:, 1 : len(basis.words) + 1]
-                means.append(contract(qml.math, seen(view), table, [[1], [0]]))
+                features = features_for(columns, tuple(basis.words), 0)
+                means.append(features.means(qml.math, seen(view))[:, 1 : len(basis.words) + 1])
             return evaluate(qml.math, output, joined(qml.math, means, 1)[:, None], position, False)
 
         return result

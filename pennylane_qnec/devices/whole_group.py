@@ -11,7 +11,7 @@ from pennylane.measurements import MeasurementProcess
 
 from ..circuits.ir import Gate, Moment, Wire
 from ..errors import QnecError
-from ..estimation.estimate import contract
+from ..estimation.arrays import contract
 from ..expansion.group import Group
 from ..noise.model import Model
 from ..simulation.branches import Chunk, chunks

@@ -9,26 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from .arrays import contract
 from .features import Features
 from .words import Linear, Output, Word, uniform_mean
 
 # Resummation fades out as the correction grows from this multiple of the raw value to the next.
 _RESUM_TRUSTED, _RESUM_DROPPED = 1.0, 1.5
-
-
-def contract(xp: Any, tensor: Any, constant: Any, axes: Any) -> Any:
-    """``tensordot`` with a second factor that may be of another framework or precision."""
-    if xp.get_interface(constant) == "numpy":
-        constant = xp.convert_like(constant, tensor)
-    elif xp.get_interface(tensor) == "numpy":
-        tensor = xp.convert_like(tensor, constant)
-    if xp.get_interface(tensor) == "torch":
-        constant = constant.to(tensor.dtype)
-    return xp.tensordot(tensor, constant, axes=axes)
-
-
-def joined(xp: Any, tensors: Sequence[Any], axis: int) -> Any:
-    return tensors[0] if len(tensors) == 1 else xp.concatenate(list(tensors), axis=axis)
 
 
 def word_shares(xp: Any, sums: Any, features: Features, shares: int) -> Any:

@@ -5,6 +5,7 @@ over all outcomes is needed.
 """
 
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +14,12 @@ from ..algebra.decay import Decay, Order, on_outcomes
 from ..algebra.pauli import confusion
 from ..circuits.ir import Wire
 from ..noise.model import Misread
+from .arrays import contract
 from .words import Word, outcome_values
 
 Column = tuple[Wire, str, Misread, Decay | None]  # a measured wire, its axis, and what to undo on it
 _CHUNK = 2**22
+_LARGEST_TABLE = 2**16
 
 
 class Features:
@@ -27,7 +30,7 @@ class Features:
     """
 
     def __init__(self, columns: tuple[Column, ...], words: tuple[Word, ...], order: Order) -> None:
-        self._order = order
+        self._columns, self._words, self._order = columns, words, order
         self.shape = (3 if order == "all" else order + 2, len(words) + 1)
         self.size = self.shape[0] * self.shape[1]
         self.bits = len(columns)
@@ -66,10 +69,44 @@ class Features:
         parts = (weights[:, at : at + step] @ self.of(bits[at : at + step]) for at in range(0, len(bits), step))
         return sum(parts, np.zeros((len(weights), self.size)))
 
+    def means(self, xp: Any, distributions: Any) -> Any:
+        """The mean features under distributions over all outcomes, along the last axis."""
+        if self.size << self.bits <= _LARGEST_TABLE:
+            return contract(xp, distributions, self._table, [[-1], [0]])
+        # A word is one on the first wires times one on the last, and there are far fewer of those.
+        (first, first_index), (last, last_index) = self._halves
+        tensor = xp.reshape(distributions, (-1, 2**first.bits, 2**last.bits))
+        for half in (first, last):
+            tensor = contract(xp, tensor, half._table.reshape(-1, *half.shape), [[1], [0]])
+        tensor = contract(xp, tensor, self._variant_products(), [[1, 3], [1, 2]])
+        picked = xp.reshape(tensor, (-1, first.shape[1] * last.shape[1], self.shape[0]))
+        picked = picked[:, first_index * last.shape[1] + last_index]
+        return xp.reshape(xp.transpose(picked, (0, 2, 1)), (*xp.shape(distributions)[:-1], self.size))
+
     @cached_property
-    def table(self) -> np.ndarray:
-        """The features of every outcome, in binary order."""
+    def _table(self) -> np.ndarray:
         return self.of(bits_of(np.arange(2**self.bits), self.bits))
+
+    @cached_property
+    def _halves(self) -> list[tuple["Features", np.ndarray]]:
+        """The features of each half of the wires, and where each of our words finds its factor there."""
+        halves = []
+        for columns in (self._columns[: self.bits // 2], self._columns[self.bits // 2 :]):
+            wires = {column[0] for column in columns}
+            known: dict[Word, int] = {(): 0}
+            index = [known.setdefault(tuple(f for f in word if f[0] in wires), len(known)) for word in self._words]
+            halves.append((Features(columns, tuple(known)[1:], self._order), np.array([0, *index])))
+        return halves
+
+    def _variant_products(self) -> np.ndarray:
+        """Which variant of a word each pair of its factors' variants adds to."""
+        count = self.shape[0]
+        products = np.zeros((count, count, count))
+        products[0, 0, 0] = 1
+        for first, last in np.ndindex(count - 1, count - 1):
+            if first + last < count - 1 or self._order == "all":
+                products[1 + min(first + last, count - 2), 1 + first, 1 + last] = 1
+        return products
 
     def spread(self, word: int) -> float:
         """The largest standard deviation that one shot can give a word, with readout errors undone."""

@@ -11,7 +11,7 @@ from typing import Any
 from ..circuits.ir import Bit, Wire
 
 Word = tuple[tuple[Wire, str], ...]
-NARROW = 12  # the most wires whose whole distribution is asked of a device with shots
+NARROW = 12  # on more wires than this, a whole distribution is avoided where possible
 _SMALL_CONE = 10
 
 

@@ -73,7 +73,7 @@ class Evaluation:
         return 1 + max((sums.shape[1] for sums in self._sums), default=1)
 
     def _jacobians(self, first: int | None) -> list[np.ndarray]:
-        """For each entry, the derivative of every number in the result: (number, batch, row, feature)."""
+        """For each entry, the derivative of every number in the result: (number, batch, row, outcome)."""
         if not self._sums:
             return []
         pull, flat = autograd.make_vjp(lambda sums: flatten(self.values(first, list(sums))))(self._sums)
@@ -112,16 +112,15 @@ def _means(job: Job, run: Run, data: Any) -> Any:
 
 def _influences(job: Job, run: Run, data: Sequence[np.ndarray], jacobian: np.ndarray) -> Influences:
     features = run.features
-    by_outcome = None if job.is_wide(run) else jacobian @ features.table.T
     for circuit, observed in zip(run.group.circuits, data, strict=True):
-        if by_outcome is None:
+        if job.is_wide(run):
             rows, counts = np.unique(observed.reshape(-1, circuit.ancillas + features.bits), axis=0, return_counts=True)
             ancillas, frequencies = outcomes_of(rows[:, : circuit.ancillas]), counts / counts.sum()
             slopes = jacobian @ features.of(rows[:, circuit.ancillas :]).T
         else:
             seen = np.flatnonzero(observed)
             ancillas, outcomes = np.divmod(seen, 2**features.bits)
-            slopes, frequencies = by_outcome[:, :, outcomes], observed[seen]
+            slopes, frequencies = jacobian[:, :, outcomes], observed[seen]
         yield (slopes * circuit.weight[:, ancillas]).sum(axis=1), frequencies
 
 

@@ -40,6 +40,10 @@ def _unconditional(name: str, params: tuple[Any, ...], op: Any) -> Any:
             return still + np.cos(angle) * cosine + np.sin(angle) * sine
         angle = qml.math.reshape(_precise(angle), (*qml.math.shape(angle), 1, 1))
         return like(still, angle) + qml.math.cos(angle) * like(cosine, angle) + qml.math.sin(angle) * like(sine, angle)
+    if isinstance(op, qml.QubitDensityMatrix):  # whatever the wires held is replaced
+        state = qml.math.reshape(plain(params[0]) + 0j, (-1, 1))
+        column = qml.math.real(qml.math.matmul(like(pauli_words(len(op.wires)).conj(), state), state))
+        return column * like(np.eye(1, 4 ** len(op.wires)), column)
     kraus = [plain(operator) for operator in (op.kraus_matrices() if isinstance(op, Channel) else [op.matrix()])]
     if not any(map(is_traced, kraus)):
         return transfer_matrix(*kraus)

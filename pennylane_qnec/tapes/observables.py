@@ -11,11 +11,12 @@ from pennylane.operation import Operator
 from ..algebra.pauli import LETTERS, PAULIS
 from ..circuits.ir import Bit, Wire
 from ..errors import QnecError
-from ..estimation.words import NARROW, Linear, Output, Word
+from ..estimation.words import Linear, Output, Word
 from .tensors import is_traced, like, plain
 
 _Sum = dict[frozenset[tuple[Wire, str]], Any]  # Pauli words and their coefficients
 _MAX_MATRIX_WIRES = 10
+_MAX_PROBS_WIRES = 16
 _MAX_WORDS = 50_000
 _NOT_LINEAR = (
     "Mitigation combines averages of many circuits with weights of both signs, so it yields neither "
@@ -60,9 +61,9 @@ def _bits(measurement: MeasurementProcess) -> list[Wire]:
 
 def _distribution(measurement: ProbabilityMP, all_wires: list[Wire]) -> Linear:
     wires = _bits(measurement) if measurement.mv is not None else list(measurement.wires) or all_wires
-    if len(wires) > NARROW:
+    if len(wires) > _MAX_PROBS_WIRES:
         raise QnecError(
-            f"probs on {len(wires)} wires is past the limit of {NARROW}. Ask for fewer wires, or for the "
+            f"probs on {len(wires)} wires is past the limit of {_MAX_PROBS_WIRES}. Ask for fewer wires, or for the "
             "outcomes that matter with qml.expval(qml.Projector(...))."
         )
     axes = dict.fromkeys(wires, "Z") if measurement.obs is None else pauli_axes(measurement.obs)

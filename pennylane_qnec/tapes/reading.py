@@ -143,7 +143,11 @@ class _Reader:
                 yield Gate(op.name, wires, op.data, op, condition=condition)
         elif op.has_decomposition:
             yield from self.gates(op.decomposition(), condition)
-        elif op.has_matrix and len(wires) <= _WIDEST_MATRIX and not self._for_lowering:
+        elif (
+            (op.has_matrix or isinstance(op, qml.QubitDensityMatrix))
+            and len(wires) <= _WIDEST_MATRIX
+            and not self._for_lowering
+        ):
             yield Gate(op.name, wires, op.data, op, condition=condition)
         else:
             raise QnecError(f"The operation {op.name} is not supported: it cannot be decomposed into gates.")

@@ -34,8 +34,7 @@ class Dialect:
         reset: a reset is a measurement, a channel, or a SWAP with a fresh wire.
         reset_onto: the wires for those SWAPs, on a device whose wires are fixed.
         barriers: the kind that the device understands; ``None`` where layers do not matter.
-        readout: the final basis goes in the observable, or in gates, or in gates and then a
-            ``qml.measure`` on every wire.
+        readout: the final basis goes in the observable, or in gates.
         probs: the class of the final measurement.
         scheduled: the circuit is native and timed, so waits are written as delays.
         clock: for hardware, each gate's duration, by which the ancillas' waits are written out too.
@@ -46,7 +45,7 @@ class Dialect:
     reset: Literal["measure", "channel", "swap"] = "measure"
     reset_onto: Sequence[Wire] | None = None
     barriers: Literal["ours", "stock"] | None = "ours"
-    readout: Literal["observable", "gates", "measure"] = "observable"
+    readout: Literal["observable", "gates"] = "observable"
     probs: Measure = Distribution
     scheduled: bool = False
     clock: Callable[[Gate], float] | None = None
@@ -245,12 +244,11 @@ class _Draft:
         if self._dialect.readout != "observable":
             self.operations += basis_change(wires)
             wires = dict.fromkeys(wires, "Z")
-        if not bits and self._dialect.readout != "measure":
+        if not bits:
             return final_measurement(dict.fromkeys(self._ancillas, "Z") | wires, measure)
-        records = []
-        for label, record in (self._ancillas | dict.fromkeys(wires)).items():
-            records.append(record or self._measure(label))
-            self.operations += [] if record else records[-1:]
+        # PennyLane joins recorded outcomes with each other only, so every ancilla must be measured now.
+        records = [record or self._measure(label) for label, record in self._ancillas.items()]
+        self.operations += [new for new, old in zip(records, self._ancillas.values(), strict=True) if not old]
         return Distribution(obs=[MeasurementValue([record]) for record in records + bits])
 
 

@@ -15,7 +15,8 @@ from pennylane.tape import QuantumScript
 from ..devices.mixed import MixedDevice
 from ..devices.whole_group import GroupSum, WholeGroup
 from ..errors import QnecError, warn
-from ..estimation.estimate import contract, evaluate, joined, word_shares
+from ..estimation.arrays import contract, joined
+from ..estimation.estimate import evaluate, word_shares
 from ..estimation.features import Features, features_for
 from ..estimation.words import NARROW, Basis, group_words
 from ..expansion.group import LEAST_CIRCUITS, Group, build_group
@@ -203,7 +204,9 @@ class Job:
                 )
 
     def is_wide(self, run: Run) -> bool:
-        return bool(self.budgets) and run.features.bits > NARROW and not self.is_whole
+        """Whether the device is asked for features, which are then fewer than the outcomes."""
+        has_few_words = run.features.bits > NARROW and len(run.basis.words) < 2**run.features.bits / 4
+        return bool(self.budgets) and has_few_words and not self.is_whole
 
     def tapes(self) -> list[QuantumScript]:
         with qml.QueuingManager.stop_recording():
@@ -239,7 +242,7 @@ class Job:
         return [[entries[copy] for entries in by_run] for copy in range(len(self.budgets) or 1)]
 
     def weighted_sums(self, run: Run, data: Any) -> Any:
-        """A run's results as weighted features, with the axes (batch, row, feature)."""
+        """A run's results summed by weight, with the axes (batch, row, outcome or, if it is wide, feature)."""
         width = run.features.size if self.is_wide(run) else 2**run.features.bits
         if isinstance(data, list):
             alike = defaultdict(list)
@@ -255,8 +258,7 @@ class Job:
             sums = qml.math.transpose(total, (0, 2, 1))
         else:
             sums = qml.math.reshape(data, (self.tape.batch_size or 1, -1, width))
-        sums = sums[np.arange(self.tape.batch_size or 1) % qml.math.shape(sums)[0]]
-        return sums if self.is_wide(run) else contract(qml.math, sums, run.features.table, [[2], [0]])
+        return sums[np.arange(self.tape.batch_size or 1) % qml.math.shape(sums)[0]]
 
     def values(self, sums: Sequence[Sequence[Any]], first: int | None = None) -> Any:
         """The tape's result. ``first`` keeps that many shares, of: raw, readout, order 1, order 2, …"""
@@ -265,7 +267,12 @@ class Job:
 
     def _values(self, sums: Sequence[Any], first: int | None) -> Any:
         count = 1 + max((qml.math.shape(entry)[1] for entry in sums), default=1)
-        by_run = [word_shares(qml.math, entry, run.features, count) for run, entry in zip(self.runs, sums, strict=True)]
+        by_run = [
+            word_shares(
+                qml.math, entry if self.is_wide(run) else run.features.means(qml.math, entry), run.features, count
+            )
+            for run, entry in zip(self.runs, sums, strict=True)
+        ]
         shares = joined(qml.math, by_run or [np.zeros((self.tape.batch_size or 1, count, 0))], 2)
         if first is not None:
             shares = shares[:, :first]

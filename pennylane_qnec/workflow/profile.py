@@ -10,7 +10,6 @@ from pennylane.tape import QuantumScript
 
 from ..circuits.ir import Wire
 from ..devices.mixed import MixedDevice
-from ..estimation.words import NARROW
 from ..tapes.reading import Accepts, is_layer_gate
 from ..tapes.writing import Dialect
 
@@ -25,11 +24,13 @@ class Surroundings:
         device: ``None`` for a bare tape.
         later: the transforms that come after ours.
         mcm_method: the QNode's.
+        diff_method: likewise.
     """
 
     device: Any = None
     later: tuple[Any, ...] = ()
     mcm_method: str | None = None
+    diff_method: Any = None
 
 
 @dataclass(frozen=True)
@@ -73,8 +74,8 @@ def is_transformed(device: Any) -> bool:
     return type(device).__name__ == "TransformedDevice"
 
 
-def profile_of(around: Surroundings, tape: QuantumScript, has_noise_rules: bool) -> Profile:
-    """``has_noise_rules`` says that a ``qml.NoiseModel`` will be applied to the tapes."""
+def profile_of(around: Surroundings, tape: QuantumScript, has_noise_rules: bool, ancillas: int) -> Profile:
+    """``has_noise_rules`` says that a ``qml.NoiseModel`` will be applied to tapes of at most ``ancillas``."""
     device, kind = around.device, kind_of(around.device)
     wires = None if device is None or device.wires is None else tuple(device.wires)
     adds_noise = has_noise_rules or is_transformed(device) or any(map(adds_channels, around.later))
@@ -97,9 +98,8 @@ def profile_of(around: Surroundings, tape: QuantumScript, has_noise_rules: bool)
         is_exact = device.name.startswith("lightning.")
         dialect = Dialect(reset="swap", readout="gates")
         return replace(base, dialect=dialect, read="late", can_reset=is_exact and not wires, is_physical=not is_exact)
-    if adds_noise or holds_channels or not _can_measure_everything(device, around, tape):
-        return replace(base, read="late")
-    return replace(base, dialect=replace(base.dialect, readout="measure"))
+    is_real = not adds_noise and not holds_channels and _runs_measurements(base, around, tape, ancillas)
+    return base if is_real else replace(base, read="late")
 
 
 def adds_channels(transform: Any) -> bool:
@@ -119,9 +119,14 @@ def _state_vector(base: Profile, around: Surroundings, tape: QuantumScript) -> P
     return replace(base, can_reset=bool(branches))
 
 
-def _can_measure_everything(device: Any, around: Surroundings, tape: QuantumScript) -> bool:
-    """Whether all wires can be read by ``qml.measure``, which lets the ancilla's be real at no extra wire."""
-    if tape.shots and isinstance(device, qml.devices.DefaultQubit) and around.mcm_method != "deferred":
+def _runs_measurements(base: Profile, around: Surroundings, tape: QuantumScript, ancillas: int) -> bool:
+    """Whether one of PennyLane's own simulators can run the ancillas' ``qml.measure`` at a fair cost."""
+    if around.diff_method == "adjoint":
+        return False
+    if tape.shots and isinstance(around.device, qml.devices.DefaultQubit) and around.mcm_method != "deferred":
         return False  # it would simulate shot by shot
-    wires = qml.wires.Wires.all_wires([measurement.wires for measurement in tape.measurements])
-    return len(wires or tape.wires) <= NARROW and not any(isinstance(op, qml.ops.MidMeasure) for op in tape.operations)
+    # It defers each one onto a further wire, numbered after the last that the tape uses.
+    used = len(tape.wires)
+    is_numbered = set(tape.wires) == set(range(used)) and base.wires == tuple(range(len(base.wires or ())))
+    has_own = any(isinstance(op, qml.ops.MidMeasure) for op in tape.operations)
+    return base.wires is None or (is_numbered and not has_own and len(base.wires) >= used + 2 * ancillas)

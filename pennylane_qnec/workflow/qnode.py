@@ -131,7 +131,7 @@ class MitigatedQNode(qml.QNode):
                     f"{name} cannot follow qnec.mitigate, which needs the circuits' own results. For "
                     "gradients, set diff_method= on the QNode and use qml.grad or qml.jacobian."
                 )
-        return Surroundings(self.device, later, self.execute_kwargs.get("mcm_method"))
+        return Surroundings(self.device, later, self.execute_kwargs.get("mcm_method"), self.diff_method)
 
     def job_maker(self, apart: Apart = "never", **changes: Any) -> Callable[[QuantumScript], Job]:
         settings, around = replace(self.parts()[1], **changes), self.surroundings()

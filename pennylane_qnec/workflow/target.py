@@ -19,6 +19,7 @@ from ..circuits.machine import label_of
 from ..circuits.schedule import in_layers
 from ..devices.mixed import standard_order
 from ..errors import QnecError, warn
+from ..expansion.tree import MOST_ANCILLAS
 from ..hardware import stock
 from ..noise.calibrated import CalibratedModel, Placed, model_of
 from ..noise.layered import LayerNoise
@@ -56,7 +57,8 @@ class Target:
 
     def __init__(self, tape: QuantumScript, settings: Settings, around: Surroundings, noise: Any) -> None:
         self.settings, self.device, self._measurements = settings, around.device, tape.measurements
-        self.profile = profile_of(around, tape, isinstance(noise, qml.NoiseModel))
+        ancillas = MOST_ANCILLAS if settings.order == "all" else settings.order
+        self.profile = profile_of(around, tape, isinstance(noise, qml.NoiseModel), ancillas)
         on_device = self.profile.wires
         self.all_wires = list(on_device if on_device is not None else standard_order(tape.wires))
         looks_everywhere = any(not m.wires and m.obs is None for m in tape.measurements)

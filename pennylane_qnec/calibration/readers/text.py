@@ -57,13 +57,14 @@ def _parse_once(text: str) -> Any:
         problem = f"line {error.lineno}, column {error.colno}: not valid JSON ({error.msg})."
     except ValueError as error:
         raise CalibrationError(str(error)) from None
+    is_printed = re.match(r"[\s\[]*\{\s*'", text)
     try:
         with warnings.catch_warnings(action="ignore"):
             return _literal(ast.parse(text.strip(), mode="eval").body)
-    except CalibrationError:
-        raise
+    except CalibrationError as error:
+        problem = str(error) if is_printed else problem
     except SyntaxError as error:
-        if re.match(r"\s*\{\s*'", text):
+        if is_printed:
             problem = f"line {error.lineno}, column {error.offset}: not a printed dict ({error.msg})."
     except (ValueError, TypeError, OverflowError, RecursionError, MemoryError):
         pass

@@ -1,0 +1,109 @@
+"""Every example in the README, the docs and the docstrings runs, and so does every demo."""
+
+import ast
+import doctest
+import os
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pennylane as qml
+import pytest
+
+import pennylane_qnec as qnec
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    blocks = re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    return [block for block in blocks if "QiskitRuntimeService" not in block]  # that needs an account
+
+
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+def test_a_pages_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    program = "\n".join(examples(page))
+    Path("example.py").write_text(program, encoding="utf-8")
+    runpy.run_path("example.py")
+    printed = capsys.readouterr().out.splitlines()
+    for promised in re.findall(r"^print\(.*\)  # (.*)$", program, re.MULTILINE):
+        assert promised in printed
+
+
+def test_links_between_pages():
+    for page in PAGES:
+        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / link).exists(), (page.name, link)
+
+
+def test_docstring_examples():
+    runner = doctest.DocTestRunner()
+    for path in (ROOT / "pennylane_qnec").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.FunctionDef | ast.ClassDef):
+                names = {"np": np, "qml": qml, "qnec": qnec}
+                runner.run(
+                    doctest.DocTestParser().get_doctest(ast.get_docstring(node) or "", names, node.name, str(path), 0)
+                )
+    assert runner.tries > 10
+    assert not runner.failures
+
+
+def test_the_quick_demo(capsys):
+    runpy.run_path(str(ROOT / "demos" / "quick.py"), run_name="__main__")
+    ideal, raw, mitigated = (float(line.split()[1]) for line in capsys.readouterr().out.splitlines()[-3:])
+    assert abs(mitigated - ideal) < abs(raw - ideal) / 5
+
+
+@pytest.mark.parametrize("demo", ["vqe_h2", "qaoa"])
+def test_training_ends_five_times_closer(demo):
+    import training
+
+    assert training.gain(*runpy.run_path(str(ROOT / "demos" / f"{demo}.py"))["train"]()) > 5
+
+
+def test_the_paper_is_reproduced(tmp_path):
+    pytest.importorskip("matplotlib")
+    import paper
+
+    ours = {row.quantity: row.ours for row in paper.reproduce(tmp_path, small=True)}
+    assert ours["QAOA depth, circuits, ideal cost"] == pytest.approx((15, 181, -4))
+    assert ours["QAOA α for the two best outcomes"] == pytest.approx((4.199, 4.189), abs=1e-3)
+    assert ours["Grover α for the two best outcomes"] == pytest.approx((4.044, 4.276), abs=1e-3)
+    assert ours["QAOA variance, mitigated over raw"] == pytest.approx((1.33, 1.33), abs=0.02)
+    assert ours["Two-qubit amplification, first-order term of P(00)"] == (0,)
+    assert all(min(values) > 1 for name, values in ours.items() if "RT_QEM" in name and "Ion" not in name)
+    assert len(list(tmp_path.glob("*.png"))) == 7
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_installed_outside_the_checkout(source, tmp_path):
+    if source == "git" and not (ROOT / ".git").exists():
+        pytest.skip("this is not a git checkout")
+    package = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        shutil.copytree(ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "build", "*.egg-info"))
+        subprocess.run(
+            [sys.executable, "-m", "build", "-o", tmp_path, tmp_path / "source"], check=True, capture_output=True
+        )
+        (package,) = tmp_path.glob("*.whl")
+    site = tmp_path / "site"
+    subprocess.run([sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", site, package], check=True)
+    check = (
+        "import importlib.resources as r\n"
+        f"assert str(r.files('pennylane_qnec.calibration_data')).startswith({str(site)!r})\n"
+        f"assert qnec.__file__.startswith({str(site)!r})\n"
+        "assert len(qnec.Calibration.load('fake_fez').qubits) == 156\n"
+    )
+    program = examples(PAGES[0])[0] + check
+    subprocess.run(
+        [sys.executable, "-c", program], cwd=site.parent, env=os.environ | {"PYTHONPATH": str(site)}, check=True
+    )
+    modules = [{path.relative_to(root) for path in (root / "pennylane_qnec").rglob("*.py")} for root in (ROOT, site)]
+    assert source == "git" or modules[0] <= modules[1]
