@@ -88,8 +88,8 @@ def cancellation(circuit: cirq.Circuit, case: dict[str, Any], rng: np.random.Gen
         return sum(weight * apply(state, kraus, [wire]) for weight, kraus in zip(weights, INSERTIONS, strict=True))
 
     means, variances = np.array(list(map(moments, picks))).T
-    # Subtracting the observable's mean is the best that a user can do for it.
-    spread = np.var(norm * np.array(signs) * (means - diagonal.mean()))
+    # It gets the observable centred on its raw mean, as ours is, although Mitiq does not do that itself.
+    spread = np.var(norm * np.array(signs) * (means - moments((0,) * len(picks[0]))[0]))
     variance = spread / case["circuits"] + norm**2 * variances.mean() / case["shots"]
     bias = float(distribution(circuit, wires, case["tau"], undo) @ diagonal - case["ideal"])
     return {"bias": bias, "rms": float(np.sqrt(bias**2 + variance)), "circuits": len(set(picks[: case["circuits"]]))}

@@ -58,7 +58,7 @@ def report(result: Report, ideal: Any = None) -> "Figure":
 
 
 def error_map(qnode: Any, *args: Any, **kwargs: Any) -> "Figure":
-    """The first-order error that each wire's noise causes at each time.
+    """The first-order error that each wire's noise causes at each time. Readout errors are left out.
 
     This runs the unpruned first-order group once on the QNode's device, at the cost of its shots.
     """

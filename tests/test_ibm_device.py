@@ -206,6 +206,8 @@ def test_stored_calibrations_are_checked_against_the_backend(perth):
 
     with pytest.warns(qnec.QnecWarning, match="stale"):
         plan(dataclasses.replace(PERTH, timestamp=PERTH.timestamp - timedelta(days=3)))
+    with pytest.warns(qnec.QnecWarning, match="stale: it has no date"):
+        plan(dataclasses.replace(PERTH.updated(t1={q: 1.3 * t for q, t in PERTH.t1.items()}), timestamp=None))
     for other in (
         qnec.Calibration.from_backend(fake_provider.FakeLagosV2()),
         dataclasses.replace(qnec.Calibration.load("fake_fez"), name=None),

@@ -74,7 +74,11 @@ def build_group(scope: Scope, limit: int, shots: int | None, rng: np.random.Gene
         room, beyond = limit - sum(map(len, full)), weights[len(full) :].sum()
         # A level is worth running in full only while that leaves the rest a fair share of circuits.
         fair = (room + len(full[-1])) * beyond / (beyond + weights[len(full) - 1]) / 2
-        if len(full) == 1 or room >= max(fair, LEAST_DRAWS):
+        # Nor is a higher order whose weight earns fewer shots than it has circuits.
+        is_starved = (
+            len(full) > 2 and shots is not None and shots * weights[len(full) - 1] / weights.sum() < len(full[-1])
+        )
+        if len(full) == 1 or (room >= max(fair, LEAST_DRAWS) and not is_starved):
             break
         full.pop()
     if shots is not None:  # more circuits than the shots that their weight earns would waste shots

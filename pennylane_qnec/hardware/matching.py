@@ -1,6 +1,7 @@
 """Checking that a calibration belongs to a backend, and timing it by that backend."""
 
 import math
+import statistics
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -12,6 +13,7 @@ from ..errors import CalibrationError
 from ..noise.calibrated import CalibratedModel, model_of
 
 _USUAL_REPETITION_DELAY = 250e-6
+_DRIFT_OF_THE_UNDATED = 0.1
 _STALE_AFTER = timedelta(hours=24)
 
 
@@ -71,16 +73,22 @@ def _require_same_device(calibration: Record, backend: Any, gates: dict) -> None
 
 
 def _warn_if_stale(model: CalibratedModel, backend: Any) -> None:
-    taken = model.machine.calibration.timestamp
+    if cause := _staleness(model.machine.calibration, backend):
+        model.machine.warn_once(
+            "stale",
+            f"The calibration is stale: {cause}. T1 and T2 drift within hours. Take a new one with "
+            "qnec.Calibration.from_backend(backend).",
+        )
+
+
+def _staleness(calibration: Record, backend: Any) -> str | None:
+    taken, now = calibration.timestamp, datetime.now(UTC)
     if taken is None:
-        return
-    now = datetime.now(UTC)
+        current = [getattr(data, "t1", None) for data in backend.target.qubit_properties or ()]
+        changes = [abs(t1 / calibration.t1[q] - 1) for q, t1 in enumerate(current) if t1 and q in calibration.t1]
+        has_drifted = changes and statistics.median(changes) > _DRIFT_OF_THE_UNDATED
+        return "it has no date, and its T1 values are not those that the backend reports" if has_drifted else None
     if is_simulated(backend):  # it is frozen at the time of its own properties
         now = getattr(backend.properties() if hasattr(backend, "properties") else None, "last_update_date", taken)
         now = now if isinstance(now, datetime) and now.tzinfo else taken
-    if now - taken > _STALE_AFTER:
-        model.machine.warn_once(
-            "stale",
-            f"The calibration is stale: it dates from {taken:%Y-%m-%d %H:%M %Z}, and T1 and T2 drift within "
-            "hours. Take a new one with qnec.Calibration.from_backend(backend).",
-        )
+    return f"it dates from {taken:%Y-%m-%d %H:%M %Z}" if now - taken > _STALE_AFTER else None

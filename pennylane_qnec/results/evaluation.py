@@ -13,8 +13,9 @@ from ..estimation.variance import variances
 from ..expansion.group import Group
 from ..tapes.measurements import FeatureMeans
 from ..tapes.reading import unbatch_states
-from ..workflow.job import Apart, Job, Run
+from ..workflow.job import Apart, Job
 from ..workflow.qnode import MitigatedQNode
+from ..workflow.runs import Run
 
 Influences = Iterator[tuple[np.ndarray, np.ndarray]]
 

@@ -14,7 +14,8 @@ from ..estimation.words import Output
 from ..expansion.group import Circuit
 from ..hardware.matching import seconds_between_shots
 from ..hardware.packing import JOB_OVERHEAD_SECONDS, Demand, pack
-from ..workflow.job import Job, Run, share_left
+from ..workflow.job import Job, share_left
+from ..workflow.runs import Run
 from .evaluation import Evaluation, require_mitigated
 from .table import Rows, Tabulated
 

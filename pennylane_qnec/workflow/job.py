@@ -1,9 +1,8 @@
-"""One mitigated evaluation: its circuit groups, its tapes, and how their results combine."""
+"""One mitigated evaluation: its tapes, and how their results combine."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import zip_longest
 from typing import Any, Literal
@@ -17,24 +16,19 @@ from ..devices.whole_group import GroupSum, WholeGroup
 from ..errors import QnecError, warn
 from ..estimation.arrays import contract, joined
 from ..estimation.estimate import evaluate, word_shares
-from ..estimation.features import Features, features_for
-from ..estimation.words import NARROW, Basis, group_words
-from ..expansion.group import LEAST_CIRCUITS, Group, build_group
-from ..expansion.pruning import Sites, every_site, light_cones, needed_sites
-from ..expansion.shots import coarse_unit, share_shots
-from ..expansion.tree import Recipe, Scope
+from ..estimation.words import NARROW, group_words
+from ..expansion.group import Group
+from ..expansion.pruning import light_cones
 from ..noise.layered import LayerNoise
-from ..noise.model import PERFECT_READOUT
-from ..simulation.one_pass import OnePass, one_pass
 from ..tapes.measurements import FeatureMeans
 from ..tapes.observables import read_output
 from ..tapes.writing import Writer, with_trainables
 from .profile import Surroundings
+from .runs import Run, allocate_shots, build_groups, run_for, sum_in_one_pass
 from .settings import Settings
-from .target import Layout, target_for
+from .target import target_for
 
 Apart = Literal["never", "if noisy", "always"]
-_WIDEST_EXACT = 20
 _LARGE_FOR_STOCK = 200
 _TOO_MUCH_LEFT = 0.5
 
@@ -42,23 +36,6 @@ _TOO_MUCH_LEFT = 0.5
 def share_left(noise: float, order: int) -> float:
     """Roughly the part of a signal that is still lost at this order, for this many expected errors."""
     return (2 * noise) ** (order + 1) / math.factorial(order + 1)
-
-
-@dataclass
-class Run:
-    """The group for one basis. ``shots`` holds an allocation for each entry of the shot vector."""
-
-    basis: Basis
-    layout: Layout
-    scope: Scope
-    features: Features
-    circuits: Group | OnePass = field(init=False)
-    shots: list[np.ndarray | None] = field(init=False)
-
-    @property
-    def group(self) -> Group:
-        assert isinstance(self.circuits, Group)
-        return self.circuits
 
 
 class Job:
@@ -85,38 +62,14 @@ class Job:
                 raise QnecError(f"{kind} needs a number of shots to share out. Add @qml.set_shots(100_000).")
             cones = light_cones(self.target.gates) if kind == "qnec.mixed" else None
             words = [word for output in self.outputs for word in output.words]
-            self.runs = [self._run(basis) for basis in group_words(words, not self.budgets, cones)]
+            self.runs = [
+                run_for(basis, self.target, self.budgets) for basis in group_words(words, not self.budgets, cones)
+            ]
         self.is_whole = shortcut and self._device_takes_whole_groups(around)
-        if not (self.is_whole and self._sum_in_one_pass()):
-            self._build_groups()
-        self._share_shots()
-
-    def _run(self, basis: Basis) -> Run:
-        target, settings = self.target, self.settings
-        layout = target.lay_out(basis.axes)
-        if len(layout.axes) > _WIDEST_EXACT and not self.budgets:
-            raise QnecError(f"Without shots, a word on more than {_WIDEST_EXACT} wires is past the limit. Set shots.")
-        if settings.order == 0:
-            sites = Sites(
-                needed_until=needed_sites(layout.moments, target.model, layout.axes, (), {}, True).needed_until
-            )
-        elif settings.prune:
-            axes, first_order = layout.axes, settings.order == 1
-            sites = needed_sites(layout.moments, target.model, axes, set(layout.wires), axes, first_order)
-        else:
-            sites = every_site(layout.moments, target.model, [*layout.wires, *layout.axes])
-        recipe = Recipe(target.model, settings.order, settings.prune, layout.ancillas, target.noisy_gadgets)
-        columns = tuple(
-            (
-                wire,
-                letter,
-                target.misread(place) if settings.order else PERFECT_READOUT,
-                sites.folds.get(place),
-            )
-            for wire, (place, letter) in zip(basis.axes, layout.axes.items(), strict=True)
-        )
-        features = features_for(columns, tuple(basis.words), settings.order)
-        return Run(basis, layout, Scope(recipe, layout.moments, sites), features)
+        needs_circuits = self.budgets or settings.order == "all" or apart == "always"
+        if needs_circuits or not self.is_whole or not sum_in_one_pass(self.runs, self.target):
+            build_groups(self.runs, self.target, self.budgets)
+        allocate_shots(self.runs, self.target, self.budgets)
 
     def _device_takes_whole_groups(self, around: Surroundings) -> bool:
         device = around.device
@@ -131,56 +84,6 @@ class Job:
             for gate in self.target.gates
         )
         return (is_silent or type(device.model) is type(self.target.model)) and shiftable
-
-    def _sum_in_one_pass(self) -> bool:
-        if self.budgets or self.settings.order == "all" or self.apart == "always":
-            return False
-        passes = [one_pass(run.scope, self.target.device.model) for run in self.runs]
-        found = [entry for entry in passes if entry]
-        too_many = sum(entry.terms for entry in found) > self.settings.max_circuits
-        if len(found) < len(passes) or (too_many and self.settings.asks_for_sampling):
-            return False
-        for run, entry in zip(self.runs, found, strict=True):
-            run.circuits = entry
-        return True
-
-    def _build_groups(self) -> None:
-        settings, device = self.settings, self.target.device
-        seed = settings.seed
-        if seed is None and self.target.profile.kind == "qnec.ibm":
-            seed = device.sampling_seed()
-        rng = np.random.default_rng(seed)
-        budget = min(self.budgets) if self.budgets and settings.allocation == "weighted" else None
-        # Half of the shots stay free to follow the weights.
-        affordable = math.inf if budget is None else max(budget // 2, min(budget, LEAST_CIRCUITS))
-        left = settings.max_circuits
-        smallest_first = sorted(self.runs, key=lambda run: len(run.scope.table(frozenset()).options))
-        for done, run in enumerate(smallest_first):
-            share = left // (len(self.runs) - done)
-            group = build_group(run.scope, int(min(share, affordable)), budget, rng) if share else None
-            if group is None and share < LEAST_CIRCUITS:
-                raise QnecError(
-                    f"max_circuits={settings.max_circuits} is too few for an unbiased estimate in {len(self.runs)} "
-                    f"measurement bases. The least is max_circuits={LEAST_CIRCUITS * len(self.runs)}."
-                )
-            if group is None:
-                raise QnecError(
-                    f"A budget of {budget} shots is too small for an unbiased estimate. The least budget is "
-                    f"{LEAST_CIRCUITS} shots, and a useful one is many thousands."
-                )
-            run.circuits = group
-            left -= len(group.circuits)
-
-    def _share_shots(self) -> None:
-        for run in self.runs:
-            run.shots = [] if self.budgets else [None]
-            for budget in self.budgets:
-                if self.settings.allocation == "equal":
-                    run.shots.append(np.full(len(run.group.circuits), budget))
-                    continue
-                largest = max(len(other.group.circuits) for other in self.runs)
-                unit = coarse_unit(budget, largest) if self.target.profile.kind == "qnec.ibm" else 1
-                run.shots.append(share_shots(run.group.sizes, budget, unit))
 
     @property
     def noise(self) -> float:

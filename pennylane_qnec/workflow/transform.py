@@ -71,7 +71,7 @@ def mitigate(
     ...     qml.CNOT([0, 1])
     ...     return qml.expval(qml.Z(1))
     >>> print(f"{circuit(np.pi):.4f} {qnec.mitigate(circuit)(np.pi):.4f}")
-    -0.9604 -0.9992
+    -0.9604 -0.9989
     """
     settings = Settings(noise, order, gadget, allocation, prune, resum, max_circuits, seed)
     if kind_of(device) == "qiskit.remote":
