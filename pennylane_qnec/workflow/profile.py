@@ -90,6 +90,8 @@ def profile_of(around: Surroundings, tape: QuantumScript, has_noise_rules: bool,
     holds_channels = any(isinstance(op, Channel) for op in tape.operations)
     if isinstance(device, qml.devices.DefaultQubit):
         base = _state_vector(base, around, tape)
+        if around.diff_method == "adjoint":  # it takes probabilities in the computational basis only
+            base = replace(base, dialect=replace(base.dialect, readout="gates"))
     elif kind != "other" or isinstance(device, qml.devices.DefaultMixed):
         base = replace(base, dialect=Dialect(reset="channel"))
         if kind == "other" and is_transformed(device):
