@@ -69,10 +69,11 @@ def test_gradients_of_every_setting(settings, method):
     assert qml.jacobian(flat)(pnp.array(START)) == pytest.approx(differences(flat, START), abs=1e-7)
 
 
-@pytest.mark.parametrize("device", ["qnec.mixed", "default.qubit"])
-def test_the_adjoint_method(device):
-    mitigated = qnec.mitigate(qnode(DEVICES[device](), measure, gates, diff_method="adjoint"), noise=NOISE)
+def test_the_adjoint_method_is_ours_or_is_refused():
+    mitigated = qnec.mitigate(qnode(mixed(NOISE), measure, gates, diff_method="adjoint"), noise=NOISE)
     assert qml.grad(mitigated)(pnp.array(START)) == pytest.approx(differences(mitigated, START), abs=1e-7)
+    with pytest.raises(qnec.QnecError, match="diff_method='backprop'"):
+        mitigated.update(device=qml.device("default.qubit"))(START)
 
 
 def test_the_gradients_bias_is_removed_too():

@@ -24,13 +24,11 @@ class Surroundings:
         device: ``None`` for a bare tape.
         later: the transforms that come after ours.
         mcm_method: the QNode's.
-        diff_method: likewise.
     """
 
     device: Any = None
     later: tuple[Any, ...] = ()
     mcm_method: str | None = None
-    diff_method: Any = None
 
 
 @dataclass(frozen=True)
@@ -90,8 +88,6 @@ def profile_of(around: Surroundings, tape: QuantumScript, has_noise_rules: bool,
     holds_channels = any(isinstance(op, Channel) for op in tape.operations)
     if isinstance(device, qml.devices.DefaultQubit):
         base = _state_vector(base, around, tape)
-        if around.diff_method == "adjoint":  # it takes probabilities in the computational basis only
-            base = replace(base, dialect=replace(base.dialect, readout="gates"))
     elif kind != "other" or isinstance(device, qml.devices.DefaultMixed):
         base = replace(base, dialect=Dialect(reset="channel"))
         if kind == "other" and is_transformed(device):
@@ -123,8 +119,6 @@ def _state_vector(base: Profile, around: Surroundings, tape: QuantumScript) -> P
 
 def _runs_measurements(base: Profile, around: Surroundings, tape: QuantumScript, ancillas: int) -> bool:
     """Whether one of PennyLane's own simulators can run the ancillas' ``qml.measure`` at a fair cost."""
-    if around.diff_method == "adjoint":
-        return False
     if tape.shots and isinstance(around.device, qml.devices.DefaultQubit) and around.mcm_method != "deferred":
         return False  # it would simulate shot by shot
     # It defers each one onto a further wire, numbered after the last that the tape uses.

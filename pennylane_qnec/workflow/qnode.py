@@ -118,6 +118,12 @@ class MitigatedQNode(qml.QNode):
         return pipeline[:index], Settings(**options), pipeline[index + 1 :]
 
     def surroundings(self) -> Surroundings:
+        # PennyLane 0.45 gets it wrong, with no error, when a gate has a parameter that is not trained.
+        if self.diff_method == "adjoint" and kind_of(self.device) != "qnec.mixed":
+            raise QnecError(
+                "The group's circuits end in probabilities, for which PennyLane's adjoint method can give wrong "
+                "gradients. Use diff_method='backprop' or 'parameter-shift'."
+            )
         later = tuple(self.parts()[2])
         for bound in later:
             name = bound.tape_transform.__name__
@@ -131,7 +137,7 @@ class MitigatedQNode(qml.QNode):
                     f"{name} cannot follow qnec.mitigate, which needs the circuits' own results. For "
                     "gradients, set diff_method= on the QNode and use qml.grad or qml.jacobian."
                 )
-        return Surroundings(self.device, later, self.execute_kwargs.get("mcm_method"), self.diff_method)
+        return Surroundings(self.device, later, self.execute_kwargs.get("mcm_method"))
 
     def job_maker(self, apart: Apart = "never", **changes: Any) -> Callable[[QuantumScript], Job]:
         settings, around = replace(self.parts()[1], **changes), self.surroundings()
