@@ -1,6 +1,7 @@
 """How planning and calibration loading grow with size, as ratios within one run."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,15 +23,21 @@ def planning(wires: int) -> tuple[int, float]:
     return qnec.plan(circuit)().circuits, seconds(qnec.plan(circuit))
 
 
-def loading(qubits: int, folder: Path) -> tuple[float, float]:
+def files(qubits: int, folder: Path) -> tuple[Path, Path]:
     lines = ["Qubit,T1 (us),T2 (us),Readout assignment error,CZ error,Gate length (ns)"]
     for qubit, (t1, t2) in enumerate(np.random.default_rng(0).uniform(100, 200, (qubits, 2))):
         partners = [other for other in (qubit - 1, qubit + 1) if 0 <= other < qubits]
         lines.append(f"{qubit},{t1},{t2},0.01," + ",".join(";".join(f"{p}:{v}" for p in partners) for v in (0.002, 68)))
-    table, stored = folder / "device.csv", folder / "device.json"
+    table, stored = folder / f"{qubits}.csv", folder / f"{qubits}.json"
     table.write_text("\n".join(lines))
     qnec.Calibration.load(table).save(stored)
-    return seconds(lambda: qnec.Calibration.load(table), 9), seconds(lambda: qnec.Calibration.load(stored), 9)
+    return table, stored
+
+
+def loading_ratio(small: Path, large: Path) -> float:
+    """The median over pairs timed back to back, as a shared machine's speed drifts."""
+    pairs = [[seconds(partial(qnec.Calibration.load, path), 0) for path in (small, large)] for _ in range(21)]
+    return float(np.median([second / first for first, second in pairs]))
 
 
 def main() -> None:
@@ -40,8 +47,8 @@ def main() -> None:
     targets.check("Seconds that its plan takes", narrow, most=2)
     targets.check("Plan time, 1,000 qubits over 100", wide / narrow, most=15)
     with tempfile.TemporaryDirectory() as folder:
-        for kind, small, large in zip(("CSV", "JSON"), *(loading(n, Path(folder)) for n in (150, 1500)), strict=True):
-            targets.check(f"Loading {kind}, 1,500 qubits over 150", large / small, most=15)
+        for kind, small, large in zip(("CSV", "JSON"), *(files(n, Path(folder)) for n in (150, 1500)), strict=True):
+            targets.check(f"Loading {kind}, 1,500 qubits over 150", loading_ratio(small, large), most=15)
     targets.finish()
 
 
