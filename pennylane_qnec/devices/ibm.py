@@ -163,8 +163,7 @@ class IBMDevice(RemoteDevice):
         )
         self._dispatcher.runtime.session = self.session
         sent = self._dispatcher.jobs_sent
-        snapshot = stored.write(self._calibration) if self._journal.is_on_disk and self._calibration else None
-        bits = self._dispatcher.run(self.backend.name, [natives[i] for i in order], packets, snapshot)
+        bits = self._dispatcher.run(self.backend.name, [natives[i] for i in order], packets, self._calibration)
         by_tape = dict(zip(order, bits, strict=True))
         if self.tracker.active:
             shots = sum(tape.shots.total_shots for tape in circuits)

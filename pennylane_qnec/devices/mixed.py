@@ -22,7 +22,7 @@ from ..noise.choices import checked_noise
 from ..noise.layered import LayerNoise
 from ..noise.model import Model
 from ..simulation.compiler import noisy_events
-from ..tapes.reading import Reading, is_lowerable, read_gates, unbatch_states
+from ..tapes.reading import Reading, is_lowerable, read_gates, read_wires, standard_order, unbatch_states
 from .single_circuit import NoisyCircuit, SingleCircuit
 from .tasks import Pending, checked_executor, run_all
 from .whole_group import GroupSum, prepare_group
@@ -119,11 +119,8 @@ class MixedDevice(Device):
         if tape.measurements and isinstance(tape.measurements[0], GroupSum):
             self._track_group(tape)
             return prepare_group(tape, self._rng)
-        looks_everywhere = any(not measurement.wires and measurement.obs is None for measurement in tape.measurements)
-        all_wires = list(self.wires if self.wires is not None else standard_order(tape.wires))
-        return SingleCircuit(tape, self._noisy(tape, all_wires if looks_everywhere else []), all_wires).prepare(
-            self._rng
-        )
+        used, all_wires = read_wires(tape, self.wires)
+        return SingleCircuit(tape, self._noisy(tape, used), all_wires).prepare(self._rng)
 
     def _track_group(self, tape: QuantumScript) -> None:
         """Count the group's other circuits and shots; the tape itself is counted as any other is."""
@@ -133,10 +130,10 @@ class MixedDevice(Device):
             if tape.shots and (extra := int(measurement.shots.sum()) - tape.shots.total_shots):
                 self.tracker.update(shots=extra * batch)
 
-    def _noisy(self, tape: QuantumScript, also_measured: list[Wire]) -> NoisyCircuit:
+    def _noisy(self, tape: QuantumScript, used: list[Wire]) -> NoisyCircuit:
         model = self.model
         reading = read_gates(tape, is_lowerable) if isinstance(model, CalibratedModel) else read_gates(tape)
-        wires = [wire for wire in dict.fromkeys([*tape.wires, *also_measured]) if wire not in reading.aliases]
+        wires = [wire for wire in used if wire not in reading.aliases]
         if self.wires is not None and (
             unknown := [w for w in wires if w not in self.wires and not isinstance(w, Qubit)]
         ):
@@ -179,11 +176,6 @@ class MixedDevice(Device):
         qubits = [ends_on[wire] for wire in wires]
         events = noisy_events((Moment((moved(gate),)) for gate in reading.gates), qubits, model)
         return NoisyCircuit(list(events), qubits, ends_on, model)
-
-
-def standard_order(wires: Sequence[Any]) -> list[Wire]:
-    """PennyLane's order for a device with no wires of its own: sorted if they are 0 to n − 1."""
-    return sorted(wires) if set(wires) == set(range(len(wires))) else list(wires)
 
 
 def _in_framework_of(tape: QuantumScript, result: Any) -> Any:

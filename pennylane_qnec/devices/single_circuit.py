@@ -29,7 +29,7 @@ from ..expansion.pruning import light_cones
 from ..noise.model import PERFECT_READOUT, Model
 from ..simulation.compiler import View, compile_events, reading
 from ..tapes.matrices import gate_matrix
-from ..tapes.measurements import on_recorded_bits
+from ..tapes.measurements import marginal, on_recorded_bits
 from ..tapes.observables import pauli_axes, read_output
 from .tasks import Pending, Task
 from .whole_group import draw_counts
@@ -159,7 +159,7 @@ class SingleCircuit:
         else:
             axes, view = self._share(axes)
         if isinstance(measurement, ProbabilityMP):
-            return lambda seen: _marginal(seen(view), list(axes), wires)
+            return lambda seen: marginal(seen(view), list(axes), wires)
 
         def result(seen: _Views) -> Any:
             columns = [list(axes).index(wire) for wire in wires]
@@ -219,13 +219,3 @@ class SingleCircuit:
             places.update({index: (len(tasks), slice(*ends[at : at + 2])) for at, index in enumerate(members)})
             tasks.append(compile_events([*self._circuit.events, *rotations], self._circuit.wires, views, matrix_of))
         return tasks, places
-
-
-def _marginal(distribution: Any, wires: list[Wire], kept: list[Wire]) -> Any:
-    order = [
-        0,
-        *(1 + wires.index(wire) for wire in kept),
-        *(1 + at for at, w in enumerate(wires) if w not in kept),
-    ]
-    ordered = qml.math.transpose(qml.math.reshape(distribution, (-1, *[2] * len(wires))), order)
-    return qml.math.sum(qml.math.reshape(ordered, (qml.math.shape(ordered)[0], 2 ** len(kept), -1)), axis=2)

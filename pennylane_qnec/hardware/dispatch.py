@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..calibration.record import Record
 from ..errors import QnecError
 from .circuits import NativeCircuit
 from .journal import Evaluation, Journal, Slot, decode_bits, encode_bits
@@ -39,7 +40,7 @@ class Dispatcher:
         backend_name: str,
         circuits: Sequence[NativeCircuit],
         packets: Sequence[Packet],
-        calibration: str | None,
+        calibration: Record | None,
     ) -> list[np.ndarray]:
         """Each circuit's bits, with the axes (shot, classical bit)."""
         digest = hashlib.sha256(backend_name.encode())

@@ -15,6 +15,8 @@ from typing import Any
 
 import numpy as np
 
+from ..calibration.readers import stored
+from ..calibration.record import Record
 from ..errors import QnecError
 
 FORMAT = "pennylane-qnec journal"
@@ -62,10 +64,6 @@ class Journal:
         self._delivered = 0
 
     @property
-    def is_on_disk(self) -> bool:
-        return self._path is not None
-
-    @property
     def calibration(self) -> str | None:
         """The stored calibration of the run, from which its circuits were built."""
         return self._run.get("calibration")
@@ -74,13 +72,13 @@ class Journal:
         """New for each evaluation, and the same again when that evaluation is rerun."""
         return [self._run["seed"], self._delivered]
 
-    def claim(self, digest: str, calibration: str | None) -> Evaluation:
+    def claim(self, digest: str, calibration: Record | None) -> Evaluation:
         """The oldest evaluation of these circuits that may be picked up, or else a new one."""
         for entry in self._claimable:
             if entry.digest == digest:
                 return entry
         if not self._is_run_written:
-            self._run["calibration"] = calibration
+            self._run["calibration"] = stored.write(calibration) if self._path and calibration else None
             self._write(self._run)
             self._is_run_written = True
         entry = Evaluation(secrets.token_hex(8), digest, self._run["run"])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..circuits.ir import OPEN, Wire
+from ..circuits.ir import Wire
 from ..errors import QnecError
 from ..expansion.group import MAX_GROUP
 from .evaluation import Evaluation, flatten, require_mitigated
@@ -39,8 +39,7 @@ def error_map(qnode: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> ErrorM
         wires.update(dict.fromkeys(run.layout.wires))
         for circuit, (values, frequencies) in zip(run.group.circuits, influences, strict=True):
             for index, inserted in circuit.blocks:
-                edge = inserted[0].gates[0]
-                assert edge.name == OPEN
+                edge = inserted[0].gates[0]  # the one that opens the gadget
                 own = [wire for wire in edge.wires if wire != edge.params[0]]
                 when = run.layout.seconds - moments[index].remaining if is_timed else _layer(moments, index)
                 for wire in own:

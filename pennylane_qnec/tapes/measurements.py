@@ -7,8 +7,16 @@ import pennylane as qml
 from pennylane.measurements import MeasurementProcess, ProbabilityMP, SampleMeasurement
 from pennylane.ops import MeasurementValue
 
-from ..circuits.ir import Bit
+from ..circuits.ir import Bit, Wire
 from ..estimation.features import Features, outcomes_of
+
+
+def marginal(distributions: Any, wires: list[Wire], kept: list[Wire]) -> Any:
+    """Distributions over ``wires``, summed down to ``kept`` in that order. The batch axis comes first."""
+    others = [1 + at for at, wire in enumerate(wires) if wire not in kept]
+    split = qml.math.reshape(distributions, (-1, *[2] * len(wires)))
+    ordered = qml.math.transpose(split, [0, *(1 + wires.index(wire) for wire in kept), *others])
+    return qml.math.sum(qml.math.reshape(ordered, (-1, 2 ** len(kept), 2 ** len(others))), axis=2)
 
 
 class Distribution(ProbabilityMP):
@@ -17,11 +25,7 @@ class Distribution(ProbabilityMP):
     def process_density_matrix(self, density_matrix: Any, wire_order: Any) -> Any:
         *batch, size, _ = qml.math.shape(density_matrix)
         diagonal = qml.math.real(qml.math.reshape(density_matrix, (-1, size * size))[:, :: size + 1])
-        wires = list(wire_order)
-        kept = [1 + wires.index(wire) for wire in self.wires or wires]
-        others = [axis for axis in range(1, len(wires) + 1) if axis not in kept]
-        ordered = qml.math.transpose(qml.math.reshape(diagonal, (-1, *[2] * len(wires))), [0, *kept, *others])
-        return qml.math.sum(qml.math.reshape(ordered, (*batch, 2 ** len(kept), -1)), axis=-1)
+        return qml.math.reshape(marginal(diagonal, list(wire_order), list(self.wires or wire_order)), (*batch, -1))
 
 
 class FeatureMeans(SampleMeasurement):

@@ -45,6 +45,18 @@ def unbatch_states(tape: qml.tape.QuantumScript) -> tuple[Sequence[qml.tape.Quan
     return [tape], lambda results: results[0]
 
 
+def standard_order(wires: Sequence[Any]) -> list[Wire]:
+    """PennyLane's order for a device with no wires of its own: sorted if they are 0 to n − 1."""
+    return sorted(wires) if set(wires) == set(range(len(wires))) else list(wires)
+
+
+def read_wires(tape: qml.tape.QuantumScript, device_wires: Iterable[Wire] | None) -> tuple[list[Wire], list[Wire]]:
+    """The wires that the tape uses or measures, and those that a measurement with no wires looks at."""
+    all_wires = standard_order(tape.wires) if device_wires is None else list(device_wires)
+    looks_everywhere = any(not measurement.wires and measurement.obs is None for measurement in tape.measurements)
+    return list(dict.fromkeys([*tape.wires, *(all_wires if looks_everywhere else ())])), all_wires
+
+
 @dataclass(frozen=True)
 class Reading:
     """A tape's gates. In a group's tape, ``aliases`` gives the ancilla behind each label and outcome."""

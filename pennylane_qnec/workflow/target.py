@@ -13,11 +13,10 @@ from ..calibration.choice import CalibrationNoise
 from ..calibration.record import Label
 from ..circuits import ir
 from ..circuits.ancillas import AncillaRules
-from ..circuits.ir import Bit, Gate, Moment, Qubit, Wire, host_of
+from ..circuits.ir import Bit, Gate, Moment, Qubit, Wire
 from ..circuits.layout import resolve_layout
 from ..circuits.machine import label_of
 from ..circuits.schedule import in_layers
-from ..devices.mixed import standard_order
 from ..errors import QnecError, warn
 from ..expansion.tree import MOST_ANCILLAS
 from ..hardware import stock
@@ -25,7 +24,7 @@ from ..noise.calibrated import CalibratedModel, Placed, model_of
 from ..noise.layered import LayerNoise
 from ..noise.model import Misread, Model
 from ..tapes.channels import PennyLaneNoise, marked_for_cancelling
-from ..tapes.reading import is_lowerable, read_gates
+from ..tapes.reading import is_lowerable, read_gates, read_wires, standard_order
 from ..tapes.writing import Dialect, basis_change, final_measurement, fresh_labels
 from .profile import Surroundings, kind_of, profile_of
 from .settings import Settings
@@ -60,9 +59,8 @@ class Target:
         ancillas = MOST_ANCILLAS if settings.order == "all" else settings.order
         self.profile = profile_of(around, tape, isinstance(noise, qml.NoiseModel), ancillas)
         on_device = self.profile.wires
-        self.all_wires = list(on_device if on_device is not None else standard_order(tape.wires))
-        looks_everywhere = any(not m.wires and m.obs is None for m in tape.measurements)
-        self.wires = standard_order(list(dict.fromkeys([*tape.wires, *(self.all_wires if looks_everywhere else ())])))
+        used, self.all_wires = read_wires(tape, on_device)
+        self.wires = standard_order(used)
         if on_device is not None and (unknown := [wire for wire in self.wires if wire not in on_device]):
             raise qml.exceptions.WireError(f"The circuit uses wires that the device lacks: {unknown}.")
         self.gates = read_gates(
@@ -185,7 +183,7 @@ class CalibratedTarget(Target):
         )
 
         def neighbours(wire: Wire) -> list[Wire]:
-            return list(map(Qubit, machine.neighbours(label_of(host_of(wire)))))
+            return list(map(Qubit, machine.neighbours(label_of(wire))))
 
         rules = self._ancilla_rules(spare, neighbours, self.settings.gadget)
         return Layout(placed.moments, placed.qubits, on_qubits, rules, self._timed_dialect(), placed.seconds)
