@@ -3,7 +3,7 @@
 import numpy as np
 import pennylane as qml
 import pytest
-from helpers import ideal, mixed, qnode
+from helpers import ideal, mixed, qnode, slope
 from pennylane import numpy as pnp
 
 import pennylane_qnec as qnec
@@ -196,3 +196,32 @@ def test_a_torch_layer_step_on_a_batch_of_three(device):
     gradient = qml.grad(lambda w: pnp.sum(pnp.stack(circuit(inputs.double().numpy(), w))))(before)
     assert outputs.shape == (3, 2)
     assert layer.weights.detach().numpy() == pytest.approx(before - 0.1 * gradient, abs=1e-5)
+
+
+@pytest.mark.parametrize("method", ["hadamard", "direct-hadamard", qml.gradients.hadamard_grad])
+def test_a_hadamard_test_is_refused(method):
+    with pytest.raises(qnec.QnecError, match="Hadamard test"):
+        qnec.mitigate(qnode(mixed(qnec.dephasing(0.01)), diff_method=method))(pnp.array(0.3))
+
+
+@pytest.mark.parametrize("method", ["backprop", "parameter-shift", "finite-diff"])
+@pytest.mark.parametrize(
+    "rotation",
+    [
+        lambda x: qml.QubitUnitary(pnp.cos(x) * np.eye(2) + pnp.sin(x) * np.array([[0, -1], [1, 0]]), 0),
+        lambda x: qml.pow(qml.RY(x, 0), 2),
+    ],
+    ids=["matrix", "power"],
+)
+def test_a_trained_gate_that_pennylane_decomposes(rotation, method):
+    def gates(x):
+        qml.X(0)
+        rotation(x)
+        qml.CNOT([0, 1])
+
+    def error(tau):
+        raw = qnode(mixed(qnec.amplitude_damping(tau)), lambda: qml.expval(qml.Z(1)), gates, diff_method=method)
+        x = pnp.array(0.3)
+        return np.array([qnec.mitigate(raw)(x) + np.cos(0.6), qml.grad(qnec.mitigate(raw))(x) - 2 * np.sin(0.6)])
+
+    assert slope(error, 0.01) > 1.9

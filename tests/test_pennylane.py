@@ -226,3 +226,58 @@ def test_qiskit_is_imported_only_when_used():
         "assert not [name for name in sys.modules if name.startswith(('qiskit', 'numba'))]"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_the_noise_model_of_a_whole_qiskit_backend(perth):
+    from qiskit_aer.noise import NoiseModel
+
+    def gates():
+        qml.X(0)
+        qml.CNOT([0, 1])
+        qml.CNOT([1, 3])
+
+    model = qml.from_qiskit_noise(NoiseModel.from_backend(perth, readout_error=False))
+    raw = qnode(mixed(model), lambda: qml.expval(qml.Z(3)), gates)
+    assert raw() > -0.98
+    assert qnec.mitigate(raw, order=2)() == pytest.approx(-1, abs=1e-4)
+
+
+def test_it_is_refused_on_a_function_or_a_device():
+    with pytest.raises(qnec.QnecError, match="above @qml.qnode,"):
+        qnec.mitigate(noise=NOISE)(small)
+    with pytest.raises(qnec.QnecError, match="not a device"):
+        qnec.mitigate(mixed(NOISE), noise=NOISE)
+
+
+def test_a_later_transform_may_not_take_gates_out():
+    def gates():
+        small()
+        qml.H(0)
+
+    @qml.transform
+    def tidy(tape):
+        return qml.transforms.cancel_inverses(tape)
+
+    seen = []
+
+    @qml.transform
+    def look(tape):
+        seen.append(tape)
+        return [tape], lambda results: results[0]
+
+    mitigated = qnec.mitigate(qnode(mixed(NOISE), gates=gates))
+    assert look(mitigated)() == pytest.approx(mitigated())
+    assert len(seen) == qnec.plan(mitigated)().circuits
+    for run in (tidy(mitigated), qnec.report(tidy(mitigated))):
+        with pytest.raises(qnec.QnecError, match="Apply tidy first"):
+            run()
+    device = qml.add_noise(qml.transforms.cancel_inverses(qml.device("default.mixed")), damping(0.01))
+    with pytest.raises(qnec.QnecError, match="not to its device"):
+        qnec.mitigate(qnode(device), noise=damping(0.01))()
+
+
+def test_transforms_that_keep_the_gates_may_follow():
+    mitigated = qnec.mitigate(qnode("default.mixed", z1), noise=NOISE)
+    angles = pnp.array([0.3, 0.9])
+    assert qml.defer_measurements(mitigated)() == pytest.approx(mitigated())
+    assert qml.transforms.broadcast_expand(mitigated)(angles) == pytest.approx(mitigated(angles))

@@ -22,6 +22,7 @@ from ..noise.choices import checked_noise
 from ..noise.layered import LayerNoise
 from ..noise.model import Model
 from ..simulation.compiler import noisy_events
+from ..tapes.channels import mended
 from ..tapes.reading import Reading, is_lowerable, read_gates, read_wires, standard_order, unbatch_states
 from .single_circuit import NoisyCircuit, SingleCircuit
 from .tasks import Pending, checked_executor, run_all
@@ -105,7 +106,7 @@ class MixedDevice(Device):
         )
         if isinstance(self._noise, qml.NoiseModel):
             pipeline.add_transform(qml.transforms.remove_barrier)
-            pipeline.add_transform(qml.add_noise, self._noise)
+            pipeline.add_transform(qml.add_noise, mended(self._noise))
         return pipeline
 
     def execute(self, circuits: Sequence[QuantumScript], execution_config: ExecutionConfig | None = None) -> Any:

@@ -13,6 +13,7 @@ from ..estimation.variance import variances
 from ..expansion.group import Group
 from ..tapes.measurements import FeatureMeans
 from ..tapes.reading import unbatch_states
+from ..workflow.composition import watched
 from ..workflow.job import Apart, Job
 from ..workflow.qnode import MitigatedQNode
 from ..workflow.runs import Run
@@ -32,16 +33,16 @@ class Evaluation:
     def __init__(
         self, qnode: MitigatedQNode, args: Sequence[Any], kwargs: dict[str, Any], apart: Apart, **changes: Any
     ) -> None:
-        self._qnode = qnode
-        before, self.settings, self._after = qnode.parts()
+        self._parts = qnode.parts()
+        self.settings = self._parts.settings
         (self.tape,), _ = qml.transforms.convert_to_numpy_parameters(
             qml.workflow.construct_tape(qnode, level="top")(*args, **kwargs)
         )
-        tapes, finish = before((self.tape,))
+        tapes, finish = self._parts.before((self.tape,))
         tapes, _ = qml.transforms.convert_to_numpy_parameters(tapes)
         singles, stack = unbatch_states(tapes)
         self._combine = lambda results: finish(stack(results))[0]
-        self.jobs = list(map(qnode.job_maker(apart, **changes), singles))
+        self.jobs = list(map(self._parts.job_maker(apart, **changes), singles))
 
     def execute(self) -> None:
         tapes = [job.tapes() for job in self.jobs]
@@ -50,10 +51,10 @@ class Evaluation:
         results = iter(
             qml.execute(
                 [tape for own in tapes for tape in own],
-                self._qnode.running_device(),
+                self._parts.running_device(),
                 interface=None,
-                transform_program=self._after,
-                mcm_method=self._qnode.execute_kwargs["mcm_method"],
+                transform_program=qml.CompilePipeline(*watched(self._parts.after)),
+                mcm_method=self._parts.qnode.execute_kwargs["mcm_method"],
             )
         )
         # One entry for each job, entry of its shot vector, and basis.

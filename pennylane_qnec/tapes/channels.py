@@ -47,11 +47,18 @@ def marked_for_cancelling(gates: Iterable[Gate]) -> list[Gate]:
     ]
 
 
+def mended(model: qml.NoiseModel) -> qml.NoiseModel:
+    """``qml.from_qiskit_noise`` turns a backend's reset errors into rules that raise on a controlled gate."""
+    is_simple = qml.BooleanFn(lambda op: not op.arithmetic_depth)
+    rules = {is_simple & rule if "OpIn(['Reset'])" in str(rule) else rule: add for rule, add in model.model_map.items()}
+    return qml.NoiseModel(rules, model.meas_map, **model.metadata)
+
+
 class PennyLaneNoise(Model):
     """The noise that ``qml.add_noise`` would add to each operation of our tapes."""
 
     def __init__(self, model: qml.NoiseModel) -> None:
-        self._model = model
+        self._model = mended(model)
         self._found: dict[Gate, list[Site]] = {}
 
     def arrange(self, gates: Sequence[Gate], layer: int) -> list[Moment]:

@@ -26,7 +26,9 @@ def is_layer_gate(op: Operator) -> bool:
     while isinstance(base, qml.ops.SymbolicOp):
         base = base.base
     is_composite = isinstance(base, StatePrepBase | qml.ops.Prod) or ".templates." in type(base).__module__
-    return op.has_matrix and len(op.wires) <= 2 and not is_composite
+    # Autograd cannot differentiate a matrix power, and the decomposition of a rotation's is one gate too.
+    is_power = isinstance(op, qml.ops.Pow) and bool(op.data) and op.has_decomposition
+    return op.has_matrix and len(op.wires) <= 2 and not is_composite and not is_power
 
 
 def is_lowerable(op: Operator) -> bool:

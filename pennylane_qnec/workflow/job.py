@@ -76,14 +76,7 @@ class Job:
         if type(device) is not MixedDevice or around.later or not self.target.profile.reuses_ancillas:
             return False
         is_silent = isinstance(device.model, LayerNoise) and device.model.is_silent
-        # Parameter-shift decomposes a gate that has no shift rule, and the groups were built around it.
-        shiftable = all(
-            gate.op is None
-            or getattr(gate.op, "grad_method", None)
-            or not any(map(qml.math.requires_grad, gate.op.data))
-            for gate in self.target.gates
-        )
-        return (is_silent or type(device.model) is type(self.target.model)) and shiftable
+        return is_silent or type(device.model) is type(self.target.model)
 
     @property
     def noise(self) -> float:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import pennylane as qml
-from pennylane.devices import default_mixed
+from pennylane.devices import ExecutionConfig, default_mixed
 from pennylane.operation import Channel
 from pennylane.tape import QuantumScript
 
@@ -23,12 +23,13 @@ class Surroundings:
     Attributes:
         device: ``None`` for a bare tape.
         later: the transforms that come after ours.
-        mcm_method: the QNode's.
+        mcm_method, diff_method: the QNode's.
     """
 
     device: Any = None
     later: tuple[Any, ...] = ()
     mcm_method: str | None = None
+    diff_method: Any = None
 
 
 @dataclass(frozen=True)
@@ -67,16 +68,37 @@ def kind_of(device: Any) -> Kind:
     return "qiskit.remote" if ("pennylane_qiskit", "QiskitDevice") in classes else "other"
 
 
-def is_transformed(device: Any) -> bool:
-    """Whether a transform such as ``qml.add_noise`` has been applied to the device."""
-    return type(device).__name__ == "TransformedDevice"
+def device_transforms(device: Any) -> list[Any]:
+    """The transforms, such as ``qml.add_noise``, that have been applied to the device."""
+    if type(device).__name__ != "TransformedDevice":
+        return []
+    return [*device_transforms(device.original_device), device.transform]
 
 
 def profile_of(around: Surroundings, tape: QuantumScript, has_noise_rules: bool, ancillas: int) -> Profile:
     """``has_noise_rules`` says that a ``qml.NoiseModel`` will be applied to tapes of at most ``ancillas``."""
+    profile = _abilities(around, tape, has_noise_rules, ancillas)
+    if not _shifts_parameters(around, tape):
+        return profile
+    return replace(profile, accepts=lambda op: profile.accepts(op) and _survives_shifting(op))
+
+
+def _shifts_parameters(around: Surroundings, tape: QuantumScript) -> bool:
+    """Whether gradients come from further circuits."""
+    if around.diff_method == "best":
+        return not around.device.supports_derivatives(ExecutionConfig(gradient_method="backprop"), tape)
+    return around.diff_method not in (None, "backprop", "adjoint", "device")
+
+
+def _survives_shifting(op: qml.operation.Operator) -> bool:
+    """PennyLane decomposes a trained gate that has no shift rule, into layers that have noise of their own."""
+    return not op.has_decomposition or not any(map(qml.math.requires_grad, op.data)) or op.grad_method is not None
+
+
+def _abilities(around: Surroundings, tape: QuantumScript, has_noise_rules: bool, ancillas: int) -> Profile:
     device, kind = around.device, kind_of(around.device)
     wires = None if device is None or device.wires is None else tuple(device.wires)
-    adds_noise = has_noise_rules or is_transformed(device) or any(map(adds_channels, around.later))
+    adds_noise = has_noise_rules or bool(device_transforms(device)) or any(map(adds_channels, around.later))
     base = Profile(kind, wires, adds_noise=adds_noise, accepts=_plain_gate if adds_noise else is_layer_gate)
     if kind == "qnec.ibm":
         return replace(base, read="quieter", is_physical=True)
@@ -90,7 +112,7 @@ def profile_of(around: Surroundings, tape: QuantumScript, has_noise_rules: bool,
         base = _state_vector(base, around, tape)
     elif kind != "other" or isinstance(device, qml.devices.DefaultMixed):
         base = replace(base, dialect=Dialect(reset="channel"))
-        if kind == "other" and is_transformed(device):
+        if kind == "other" and device_transforms(device):
             base = replace(base, accepts=lambda op: _plain_gate(op) and default_mixed.stopping_condition(op))
     else:
         is_exact = device.name.startswith("lightning.")

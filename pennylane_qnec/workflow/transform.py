@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import pennylane as qml
 from pennylane.tape import QuantumScript
 from pennylane.transforms.core import Transform
 
@@ -16,7 +17,17 @@ from .settings import DEFAULT_MAX_CIRCUITS, Settings
 
 class _Mitigate(Transform):
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return super().__call__(*args, **kwargs) if args or kwargs else self  # @qnec.mitigate()
+        if not args and not kwargs:  # @qnec.mitigate()
+            return self
+        # PennyLane would apply it to both, and return one circuit's probabilities, or model the wrong qubits.
+        if args and isinstance(args[0], qml.devices.Device):
+            raise QnecError("qnec.mitigate takes a QNode or a tape, and not a device. Put it above @qml.qnode(device).")
+        if args and callable(args[0]) and not isinstance(args[0], qml.QNode | qml.CompilePipeline):
+            raise QnecError(
+                f"qnec.mitigate takes a QNode or a tape, and got {args[0]!r}. Put @qnec.mitigate above @qml.qnode, "
+                "and below wrappers such as jax.jit or a TorchLayer."
+            )
+        return super().__call__(*args, **kwargs)
 
 
 def _checked(*args: Any, device: Any = None, **kwargs: Any) -> tuple[tuple[()], dict[str, Any]]:
@@ -78,7 +89,7 @@ def mitigate(
         raise QnecError(
             "For qiskit.remote, decorate a QNode: only then can the transpiler be kept from rewriting the group."
         )
-    around = device.qnode.surroundings() if isinstance(device, Owner) else Surroundings(device)
+    around = device.qnode.parts().surroundings() if isinstance(device, Owner) else Surroundings(device)
     return expand(tape, lambda single: Job(single, settings, around))
 
 
