@@ -5,7 +5,7 @@ import circuits
 import numpy as np
 import pennylane as qml
 import pytest
-from helpers import ideal, qnode
+from helpers import ideal, mixed, qnode
 
 import pennylane_qnec as qnec
 
@@ -107,3 +107,56 @@ def test_qiskit_aer():
     exact = ideal(measure=measure, gates=gates)
     assert np.linalg.norm(result.mitigated - exact) < np.linalg.norm(result.raw - exact) / 8
     assert result.raw[3] < 0.92  # so the two pairs of H gates were not cancelled
+
+
+def waiting():
+    qml.X(0)
+    qnec.Delay(2e-5, 0)
+    qml.CNOT([0, 1])
+
+
+def aer_device(perth, built_from, **options):
+    from qiskit_aer import AerSimulator
+    from qiskit_aer.noise import NoiseModel
+
+    if built_from == "backend":
+        return qml.device("qiskit.aer", backend=AerSimulator.from_backend(perth), seed_simulator=1, **options)
+    return qml.device("qiskit.aer", noise_model=NoiseModel.from_backend(perth), seed_simulator=1, **options)
+
+
+@pytest.mark.parametrize("built_from", ["backend", "noise model"])
+@pytest.mark.parametrize("layout", [[3, 5], [3, 5, 1, 6]], ids=["reset", "ancilla"])
+def test_qiskit_aer_runs_a_calibration_on_its_qubits_and_with_its_waits(perth, built_from, layout):
+    def z():
+        return qml.expval(qml.Z(1))
+
+    device = aer_device(perth, built_from, wires=len(layout), initial_layout=layout)
+    result = qnec.report(qnec.mitigate(qnode(device, z, waiting, shots=40_000), noise=PERTH))()
+    assert result.raw == pytest.approx(qnode(mixed(PERTH.noise(layout)), z, waiting)(), abs=3 * result.raw_stderr)
+    assert result.raw > -0.75
+    assert result.mitigated == pytest.approx(-1, abs=0.035)
+
+
+def test_qiskit_aer_refuses_qubits_that_it_would_not_run_on(perth):
+    raw = qnode(aer_device(perth, "noise model", wires=2), zz, waiting, shots=1000)
+    with pytest.raises(qnec.QnecError, match=r"initial_layout=\[3, 5\]"):
+        qnec.mitigate(raw, noise=PERTH.noise([3, 5]))()
+
+
+def test_qiskit_aer_resets_only_with_shots():
+    def mitigated(device, **options):
+        raw = qnode(device, lambda: qml.expval(qml.Z(0)), lambda: circuits.hadamards(3), **options)
+        return qnec.mitigate(raw, noise=qnec.amplitude_damping(0.02))
+
+    device = qml.transforms.split_non_commuting(qml.device("qiskit.aer", wires=1, seed_simulator=1))
+    with qml.Tracker(device) as tracker:
+        assert mitigated(device, shots=50_000)() == pytest.approx(-1 - 0.02 * 4.5, abs=0.005)
+    assert tracker.totals["shots"] == 50_000
+    with pytest.raises(qnec.QnecError, match="cannot reset"):
+        mitigated(qml.device("qiskit.aer", wires=1, method="statevector"))()
+
+
+def test_noise_added_gate_by_gate_has_no_waits_to_cancel():
+    device = qml.noise.insert(qml.device("default.mixed"), qml.AmplitudeDamping, 0.001)
+    with pytest.raises(qnec.QnecWarning, match="waiting qubits"):
+        qnec.mitigate(qnode(device, zz, waiting), noise=RELAXATION)()

@@ -4,14 +4,16 @@ This is the one place that uses that plugin's private attributes. Qiskit is impo
 """
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pennylane as qml
 
 from ..calibration.choice import CalibrationNoise, Layout
+from ..calibration.record import Label
+from ..circuits.ir import Wire
 from ..errors import QnecError
-from ..noise.calibrated import CalibratedModel
+from ..noise.calibrated import CalibratedModel, model_of
 from ..tapes.operations import StockBarrier
 from .matching import model_on
 
@@ -36,7 +38,23 @@ def refuse_added_gates(runtime: Mapping[str, Any]) -> None:
             raise QnecError(f"The option {option} adds gates whose noise is not modelled. Leave it out.")
 
 
+def _transpiler_of(device: Any) -> dict[str, Any]:
+    return dict(device.transpile_args) if _is_simulator(device) else options_of(device)[0]
+
+
+def _is_simulator(device: Any) -> bool:
+    """Whether it is qiskit.aer or its kin, which have PennyLane's legacy interface."""
+    return hasattr(getattr(device, "target_device", None), "transpile_args")
+
+
+def can_reset(simulator: Any) -> bool:
+    """A backend that returns its state would follow one branch of a reset, at random."""
+    return not simulator._is_state_backend
+
+
 def model_for(device: Any, noise: CalibrationNoise) -> CalibratedModel:
+    if _is_simulator(device):
+        return model_on(device.backend, noise) if device.backend.coupling_map else model_of(noise)
     transpiler, runtime = options_of(device)
     _require_plain_transpiler(transpiler)
     refuse_added_gates(runtime)
@@ -48,10 +66,12 @@ def model_for(device: Any, noise: CalibrationNoise) -> CalibratedModel:
     return model_on(device.backend, noise)
 
 
-def layout_of(device: Any, chosen: Layout | None) -> list[Any]:
-    """The qubit of each of the device's wires."""
+def layout_of(device: Any, chosen: Layout | None) -> Layout | None:
+    """The qubit of each of the device's wires. A simulator with no ``initial_layout`` leaves that open."""
     wires = list(device.wires)
-    given = options_of(device)[0].get("initial_layout")
+    given = _transpiler_of(device).get("initial_layout")
+    if given is None and _is_simulator(device):
+        return chosen
     if given is not None and not isinstance(given, list | tuple | range) and not hasattr(given, "tolist"):
         raise QnecError("Give initial_layout as a list, with one qubit for each of the device's wires.")
     wanted = (
@@ -61,7 +81,7 @@ def layout_of(device: Any, chosen: Layout | None) -> list[Any]:
     )
     if given is None and chosen is None:
         return list(range(len(wires)))
-    layout = [wanted.get(wire) for wire in wires] if given is None else [int(qubit) for qubit in given]
+    layout: list[Any] = [wanted.get(wire) for wire in wires] if given is None else [int(qubit) for qubit in given]
     if len(layout) != len(wires) or None in layout:
         raise QnecError(
             f"The layout must name a qubit for each of the device's {len(wires)} wires: set initial_layout=."
@@ -71,6 +91,19 @@ def layout_of(device: Any, chosen: Layout | None) -> list[Any]:
             f"cal.noise(layout={chosen}) disagrees with the device's initial_layout={layout}. Leave one of them out."
         )
     return layout
+
+
+def require_simulated_qubits(simulator: Any, layout: Mapping[Wire, Label]) -> None:
+    """Where Aer's noise differs by qubit, each wire must run on the qubit that the calibration gives it."""
+    noise = getattr(simulator.backend.options, "noise_model", None)
+    if _transpiler_of(simulator).get("initial_layout") is not None or not getattr(noise, "noise_qubits", None):
+        return
+    wanted = [layout.get(wire, position) for position, wire in enumerate(simulator.wires)]
+    if wanted != list(range(len(wanted))):
+        raise QnecError(
+            f"Aer's noise model differs by qubit, and this device runs its wires on qubits 0 to {len(wanted) - 1}, "
+            f"while their calibration is that of qubits {wanted}. Make the device with initial_layout={wanted}."
+        )
 
 
 def _require_plain_transpiler(options: Mapping[str, Any]) -> None:
@@ -83,24 +116,55 @@ def _require_plain_transpiler(options: Mapping[str, Any]) -> None:
 
 def pinned(device: Any, noise: Any) -> Any:
     """A copy of a Qiskit device that will not rewrite circuits. It shares the tracker and the session."""
-    if hasattr(getattr(device, "target_device", None), "transpile_args"):  # qiskit.aer and its kin
-        _require_plain_transpiler(device.target_device.transpile_args)
-        inner = copy.copy(device.target_device)
-        inner.transpile_args = {**inner.transpile_args, "optimization_level": 0}
-        return qml.devices.LegacyDeviceFacade(inner)
-    if not hasattr(device, "_transpile_args"):
-        return device
-    transpiler, runtime = options_of(device)
+    if hasattr(device, "original_device"):  # a transform has been applied to it
+        result = device.transform(pinned(device.original_device, noise), *device.targs, **device.tkwargs)
+        result.tracker = device.tracker
+        return result
+    transpiler = _transpiler_of(device)
     _require_plain_transpiler(transpiler)
+    transpiler["optimization_level"] = 0
     is_timed = isinstance(noise, CalibrationNoise)
-    transpiler |= {
-        "optimization_level": 0,
-        "initial_layout": layout_of(device, noise.layout if is_timed else None),
-    }
     if is_timed:
         transpiler.pop("scheduling_method", None)  # the delays are written out already
+    if _is_simulator(device):
+        return _pinned_simulator(device.target_device, transpiler)
+    transpiler["initial_layout"] = layout_of(device, noise.layout if is_timed else None)
+    return _pinned_remote(device, transpiler)
+
+
+def _pinned_simulator(simulator: Any, transpiler: dict[str, Any]) -> Any:
+    """The plugin has no delay or reset, and widens every barrier, so this copy writes those three itself."""
+    from qiskit import QuantumCircuit
+
+    result = copy.copy(simulator)
+    result.transpile_args = transpiler
+    if can_reset(simulator):
+        result.operations = simulator.operations | {"ResetError"}
+
+    def written(op: Any) -> list[Any]:
+        if not isinstance(op, StockBarrier | qml.ResetError):
+            return type(simulator).apply_operations(result, [op])
+        circuit, qubits = QuantumCircuit(result._reg, result._creg), result.map_wires(op.wires).tolist()
+        if isinstance(op, qml.ResetError):
+            if op.parameters != [1, 0]:
+                raise QnecError("Qiskit's simulators take no ResetError. Put that noise in their noise_model=.")
+            circuit.reset(qubits)
+        elif op.hyperparameters["seconds"] is None:
+            circuit.barrier(qubits)
+        else:
+            circuit.append(_delay(op.hyperparameters["seconds"], result.backend.target.dt), qubits)
+        return [circuit]
+
+    def apply_operations(operations: Sequence[Any]) -> list[Any]:
+        return [circuit for op in operations for circuit in written(op)]
+
+    result.apply_operations = apply_operations
+    return qml.devices.LegacyDeviceFacade(result)
+
+
+def _pinned_remote(device: Any, transpiler: dict[str, Any]) -> Any:
     result = copy.copy(device)
-    result._transpile_args, result._kwargs = transpiler, runtime
+    result._transpile_args, result._kwargs = transpiler, options_of(device)[1]
     # The plugin takes a wire's label for its position, so our tapes use positions.
     result._wires = qml.wires.Wires(range(len(device.wires)))
     transpile = type(device).compile_circuits
@@ -113,12 +177,15 @@ def pinned(device: Any, noise: Any) -> Any:
 
 
 def _with_delays(circuit: Any, dt: float | None) -> Any:
-    from qiskit.circuit import Delay
-
     for index, instruction in enumerate(circuit.data):
         label = instruction.name == "barrier" and instruction.operation.label
         if label and label.startswith(StockBarrier.DELAY_LABEL):
             seconds = float(label.removeprefix(StockBarrier.DELAY_LABEL))
-            delay = Delay(round(seconds / dt)) if dt else Delay(seconds, "s")
-            circuit.data[index] = instruction.replace(operation=delay)
+            circuit.data[index] = instruction.replace(operation=_delay(seconds, dt))
     return circuit
+
+
+def _delay(seconds: float, dt: float | None) -> Any:
+    from qiskit.circuit import Delay
+
+    return Delay(round(seconds / dt)) if dt else Delay(seconds, "s")

@@ -10,10 +10,12 @@ from pennylane.tape import QuantumScript
 
 from ..circuits.ir import Wire
 from ..devices.mixed import MixedDevice
+from ..hardware import stock
 from ..tapes.reading import Accepts, is_layer_gate
 from ..tapes.writing import Dialect
 
-Kind = Literal["qnec.mixed", "qnec.ibm", "qiskit.remote", "unknown", "other"]
+Kind = Literal["qnec.mixed", "qnec.ibm", "qiskit.remote", "qiskit.aer", "unknown", "other"]
+STOCK = ("qiskit.remote", "qiskit.aer")  # pennylane-qiskit's own devices, which run on a pinned copy
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,10 @@ def kind_of(device: Any) -> Kind:
     if isinstance(device, MixedDevice):
         return "qnec.mixed"
     # By name, so that Qiskit is not imported for a device that does not use it.
-    classes = {(cls.__module__.split(".")[0], cls.__name__) for cls in type(device).__mro__}
+    inner = getattr(device, "target_device", device)  # a legacy device comes wrapped
+    classes = {(cls.__module__.split(".")[0], cls.__name__) for cls in type(inner).__mro__}
+    if ("pennylane_qiskit", "QiskitDeviceLegacy") in classes:
+        return "qiskit.aer"
     if ("pennylane_qnec", "IBMDevice") in classes:
         return "qnec.ibm"
     return "qiskit.remote" if ("pennylane_qiskit", "QiskitDevice") in classes else "other"
@@ -105,6 +110,10 @@ def _abilities(around: Surroundings, tape: QuantumScript, has_noise_rules: bool,
     if kind == "qiskit.remote":
         dialect = Dialect(barriers="stock", readout="gates", labels={wire: i for i, wire in enumerate(wires or ())})
         return replace(base, dialect=dialect, read="late", can_reset=False, is_physical=True)
+    if kind == "qiskit.aer":
+        can_reset = stock.can_reset(device)
+        dialect = Dialect(reset="channel" if can_reset else "swap", barriers="stock", readout="gates")
+        return replace(base, dialect=dialect, read="late", can_reset=can_reset, is_physical=True)
     if kind in ("qnec.mixed", "unknown") and not adds_noise:
         return replace(base, reuses_ancillas=True)
     holds_channels = any(isinstance(op, Channel) for op in tape.operations)

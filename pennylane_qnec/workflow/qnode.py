@@ -14,7 +14,7 @@ from ..hardware import stock
 from ..tapes.reading import unbatch_states
 from .composition import require_faithful_gradients, require_faithful_transforms, watched
 from .job import Apart, Job
-from .profile import Surroundings, adds_channels, kind_of
+from .profile import STOCK, Surroundings, adds_channels, kind_of
 from .settings import Settings
 
 Batch = tuple[Sequence[QuantumScript], Callable[[Sequence[Any]], Any]]
@@ -131,7 +131,7 @@ class Parts:
 
     def running_device(self) -> Any:
         device = self.qnode.device
-        return device if kind_of(device) == "qnec.ibm" else stock.pinned(device, self.settings.noise)
+        return stock.pinned(device, self.settings.noise) if kind_of(device) in STOCK else device
 
 
 def with_mitigation(qnode: qml.QNode, transform: Any, options: dict[str, Any]) -> MitigatedQNode:

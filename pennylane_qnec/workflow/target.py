@@ -26,7 +26,7 @@ from ..noise.model import Misread, Model
 from ..tapes.channels import PennyLaneNoise, marked_for_cancelling
 from ..tapes.reading import is_lowerable, read_gates, read_wires, standard_order
 from ..tapes.writing import Dialect, basis_change, final_measurement, fresh_labels
-from .profile import Surroundings, kind_of, profile_of
+from .profile import STOCK, Surroundings, kind_of, profile_of
 from .settings import Settings
 
 _LABELLED_ANCILLAS = 6  # where a noise rule may depend on an ancilla's label
@@ -143,7 +143,7 @@ class CalibratedTarget(Target):
             self.model = self.device.model_for(noise)
             self._layout = self.device.layout_for(self.gates, self.wires, self.model, given)
             return
-        if kind == "qiskit.remote":
+        if kind in STOCK:
             self.model, given = stock.model_for(self.device, noise), stock.layout_of(self.device, given)
         else:
             self.model = model_of(noise)
@@ -153,6 +153,8 @@ class CalibratedTarget(Target):
         if self.profile.wires is not None:
             self._layout = {wire: self._layout[wire] for wire in self.profile.wires if wire in self._layout}
             self._allowed = list(self._layout.values())
+        if kind == "qiskit.aer":
+            stock.require_simulated_qubits(self.device, self._layout)
 
     def _advice(self, wire: Wire) -> str:
         used = [self._layout[own] for own in self.wires]
@@ -198,6 +200,11 @@ class CalibratedTarget(Target):
         steering = {bit for gate in gates if gate.condition for bit in gate.condition.bits}
         if any(any(self.model.misread(self._bit_wires[bit])) for bit in steering):
             warn("A misread mid-circuit outcome takes the wrong branch of qml.cond. That error is not cancelled.")
+        if self.profile.kind == "other" and self.profile.adds_noise and _waits_after_a_gate(gates):
+            warn(
+                "A calibration cancels the decay of waiting qubits, and noise added gate by gate has none, unless a "
+                "rule matches qnec.Delay. Pass the NoiseModel itself as noise=, or simulate with qnec.mixed."
+            )
         return placed
 
     def _timed_dialect(self) -> Dialect:
@@ -208,10 +215,20 @@ class CalibratedTarget(Target):
         return replace(
             dialect,
             scheduled=True,
-            clock=self.model.machine.duration if kind in ("qnec.ibm", "qiskit.remote") else None,
+            clock=self.model.machine.duration if kind in ("qnec.ibm", *STOCK) else None,
             labels=labels,
             reserved=[*labels.values(), Qubit(0)],
         )
+
+
+def _waits_after_a_gate(gates: Sequence[Gate]) -> bool:
+    started: set[Wire] = set()
+    for gate in gates:
+        if gate.name not in ir.INERT:
+            started.update(gate.wires)
+        elif gate.name == ir.DELAY and gate.wires[0] in started:
+            return True
+    return False
 
 
 def target_for(tape: QuantumScript, settings: Settings, around: Surroundings) -> Target:

@@ -10,7 +10,7 @@ from ..algebra.decay import Order
 from ..circuits.ancillas import GadgetChoice
 from ..errors import QnecError
 from .job import Job
-from .profile import Surroundings, kind_of
+from .profile import STOCK, Surroundings, kind_of
 from .qnode import Batch, Owner, expand, with_mitigation
 from .settings import DEFAULT_MAX_CIRCUITS, Settings
 
@@ -85,10 +85,8 @@ def mitigate(
     -0.9604 -0.9989
     """
     settings = Settings(noise, order, gadget, allocation, prune, resum, max_circuits, seed)
-    if kind_of(device) == "qiskit.remote":
-        raise QnecError(
-            "For qiskit.remote, decorate a QNode: only then can the transpiler be kept from rewriting the group."
-        )
+    if (kind := kind_of(device)) in STOCK:
+        raise QnecError(f"For {kind}, decorate a QNode: only then can the transpiler be kept from rewriting the group.")
     around = device.qnode.parts().surroundings() if isinstance(device, Owner) else Surroundings(device)
     return expand(tape, lambda single: Job(single, settings, around))
 
