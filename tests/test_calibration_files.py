@@ -373,3 +373,22 @@ def test_the_command(tmp_path, capsys):
     assert Calibration.load(stored).t1 == Calibration.load("fake_perth").t1
     assert cli.main(["show", "missing.csv"]) == 1
     assert "no file or bundled calibration" in capsys.readouterr().err
+
+
+def test_storing_a_backend_of_a_saved_account(perth, tmp_path, monkeypatch, capsys):
+    from qiskit.providers.exceptions import QiskitBackendNotFoundError
+
+    class Service:
+        def backend(self, name):
+            if name != "ibm_perth":
+                raise QiskitBackendNotFoundError("Authorization: secret")
+            return perth
+
+    monkeypatch.setattr("qiskit_ibm_runtime.QiskitRuntimeService", Service)
+    stored = tmp_path / "today.json"
+    assert cli.main(["store", "ibm_perth", str(stored)]) == 0
+    assert cli.main(["store", "ibm_nowhere", str(stored)]) == 1
+    assert Calibration.load(stored).t1[3] == pytest.approx(perth.properties().t1(3))
+    message = capsys.readouterr().err
+    assert "Could not reach ibm_nowhere" in message
+    assert "secret" not in message

@@ -1,6 +1,7 @@
 """qnec.ibm on fake backends."""
 
 import dataclasses
+import time
 from datetime import timedelta
 
 import aer
@@ -273,3 +274,51 @@ def test_a_failed_experiment_is_reported_and_leaves_no_value(perth):
             AerSimulator.from_backend(perth, noise_model=None), [0], points=24, shots=200, seed=0
         )
     assert 0 not in measured.calibration.t1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"jurnal": "jobs.jsonl"}, "jurnal is no argument"),
+        ({"token": "secret"}, "^(?!.*secret)token is no argument"),
+        ({"execution": {"init_qubits": False}}, "init_qubits"),
+        ({"execution": {"meas_type": "kerneled"}}, "meas_type"),
+        ({"max_qpu_seconds": "60"}, "max_qpu_seconds must be a number"),
+        ({"seed": np.random.default_rng(0)}, "seed must be a whole number"),
+        ({"calibration": PERTH.noise()}, "the Calibration itself"),
+    ],
+)
+def test_bad_arguments_are_refused_when_the_device_is_made(perth, options, message):
+    with pytest.raises(qnec.QnecError, match=message):
+        qml.device("qnec.ibm", wires=2, backend=perth, **options)
+
+
+@pytest.mark.parametrize("name", ["qnec.ibm", "qiskit.remote"])
+def test_a_session_on_another_backend_is_refused(perth, monkeypatch, name):
+    jobs = aer.watch(monkeypatch)
+    with Session(backend=fake_provider.FakeLagosV2()) as session:
+        device = qml.device(name, wires=2, backend=perth, session=session)
+        with pytest.raises(qnec.QnecError, match="session is on fake_lagos"):
+            qnec.mitigate(qnode(device, lambda: qml.expval(qml.Z(0)), lambda: qml.X(0), shots=100), noise=PERTH)()
+    assert not jobs
+
+
+def test_what_hardware_cannot_run_costs_no_job(perth, monkeypatch):
+    jobs = aer.watch(monkeypatch)
+    with pytest.raises(qnec.QnecError, match="NaN"):
+        qnec.mitigate(qnode(ibm(perth, 3), shots=1000))(np.nan)
+    tapes, _ = qnec.mitigate(qml.tape.QuantumScript([qml.X(0)], [zz()], shots=100), noise=PERTH)
+    with pytest.raises(qnec.QnecError, match="device="):
+        qml.execute(tapes, ibm(perth))
+    assert not jobs
+
+
+def test_a_real_backends_calibration_is_fetched_again_every_hour(monkeypatch):
+    backend, later = fake_provider.FakePerth(), fake_provider.FakeLagosV2().properties()
+    monkeypatch.setattr("pennylane_qnec.devices.ibm.is_simulated", lambda _: False)
+    monkeypatch.setattr(backend, "refresh", lambda: monkeypatch.setattr(backend, "properties", lambda: later))
+    device, now = ibm(backend), time.monotonic()
+    monkeypatch.setattr(time, "monotonic", lambda: now + 3500)
+    assert device.calibration.t1[0] == pytest.approx(PERTH.t1[0])
+    monkeypatch.setattr(time, "monotonic", lambda: now + 3700)
+    assert device.calibration.t1[0] == pytest.approx(later.t1(0))

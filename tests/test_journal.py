@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import circuits
@@ -194,6 +196,50 @@ def test_a_training_run_resumes_where_it_stopped(service, start):
     assert [rerun(0.1), rerun(0.1)] == first
     rerun(0.2)
     assert sent < at_the_kill == len(service.sent)
+
+
+def test_a_running_program_is_not_taken_for_a_crashed_one(service, start):
+    other, refusals = start(), []
+
+    def interfere(job):
+        for attempt in (start, other):
+            with pytest.raises(qnec.QnecError, match="is in use"):
+                attempt()
+            refusals.append(attempt)
+
+    service.after_sending = interfere
+    start()()
+    assert len(refusals) == 2 * len(service.sent) > 0
+
+
+def test_two_reruns_do_not_both_get_the_samples_of_a_crash(service, start, undisturbed):
+    service.status = kill_when(lambda job: True)
+    with pytest.raises(Killed):
+        start(seed=3)()
+    service.status = lambda job: "DONE"
+    first, second = start(), start()
+    assert first() == undisturbed[0] != second()
+    assert len(service.sent) == 2 * undisturbed[1]
+
+
+def test_the_lock_dies_with_its_process(start, tmp_path):
+    program = "import sys, filelock; lock = filelock.FileLock(sys.argv[1]); lock.acquire(); print(flush=True); input()"
+    command = [sys.executable, "-c", program, f"{tmp_path / 'jobs.jsonl'}.lock"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        holder.stdout.readline()
+        with pytest.raises(qnec.QnecError, match="is in use"):
+            start()
+        holder.kill()
+    assert np.isfinite(start()())
+
+
+def test_a_change_of_folder_does_not_move_the_journal(start, tmp_path, monkeypatch):
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir(tmp_path)
+    circuit = start("jobs.jsonl", seed=np.int64(3))
+    monkeypatch.chdir("elsewhere")
+    assert circuit() == start(resume=True)()
+    assert not list(Path().iterdir())
 
 
 def test_long_runs_show_progress(service, start, monkeypatch, capsys):

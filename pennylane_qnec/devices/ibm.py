@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -18,14 +19,14 @@ from ..calibration.api import Calibration
 from ..calibration.choice import CalibrationNoise, Layout
 from ..calibration.readers import stored
 from ..calibration.record import Label
-from ..circuits.ir import CHANNEL, Bit, Gate, Wire
+from ..circuits.ir import CHANNEL, Bit, Gate, Qubit, Wire
 from ..circuits.layout import choose_layout, resolve_layout
 from ..errors import QnecError
 from ..hardware import stock
 from ..hardware.circuits import NativeCircuit, read_native
 from ..hardware.dispatch import Dispatcher
 from ..hardware.journal import Journal
-from ..hardware.matching import is_simulated, model_on, seconds_between_shots
+from ..hardware.matching import is_simulated, model_on, require_session_on, seconds_between_shots
 from ..hardware.packing import Demand, pack
 from ..hardware.runtime import Runtime
 from ..noise.calibrated import CalibratedModel
@@ -76,10 +77,11 @@ class IBMDevice(RemoteDevice):
     ) -> None:
         if wires is None or not hasattr(backend, "target"):
             raise QnecError("qnec.ibm needs wires=, and a backend object such as service.backend('ibm_fez').")
-        if max_qpu_seconds is not None and not max_qpu_seconds >= 0:
+        if max_qpu_seconds is not None and not (isinstance(max_qpu_seconds, Real) and float(max_qpu_seconds) >= 0):
             raise QnecError(f"max_qpu_seconds must be a number, zero or more; got {max_qpu_seconds!r}.")
-        if not isinstance(retries, int) or retries < 0:
-            raise QnecError(f"retries must be a whole number, zero or more; got {retries!r}.")
+        retries, seed = _whole("retries", retries), None if seed is None else _whole("seed", seed)
+        if isinstance(calibration, CalibrationNoise):
+            raise QnecError("calibration= takes the Calibration itself. Give cal.noise(...) to qnec.mitigate(noise=).")
         super().__init__(wires, backend, session=session, **options)
         transpiler, sampler_options = stock.options_of(self)
         if unused := [
@@ -90,12 +92,11 @@ class IBMDevice(RemoteDevice):
             raise QnecError(
                 f"qnec.ibm compiles gate by gate, so {unused[0]}= has no effect. Leave it out; see qml.compile."
             )
-        stock.refuse_added_gates(sampler_options)
+        stock.refuse_unmodelled_options(sampler_options)
+        runtime = Runtime(backend, sampler_options, seed)
         self._layout = initial_layout
         self._journal = Journal(journal, resume, seed)
-        self._dispatcher = Dispatcher(
-            Runtime(backend, sampler_options, seed), self._journal, retries, max_qpu_seconds, progress
-        )
+        self._dispatcher = Dispatcher(runtime, self._journal, retries, max_qpu_seconds, progress)
         if calibration is None and self._journal.calibration:  # a rerun must build the same circuits
             calibration = Calibration(**stored.read(json.loads(self._journal.calibration)).contents())
         self._calibration = (
@@ -161,6 +162,7 @@ class IBMDevice(RemoteDevice):
         packets = pack(
             [Demand(circuits[i].shots.total_shots, natives[i].seconds + wait, len(natives[i].shape)) for i in order]
         )
+        require_session_on(self.backend, self.session)
         self._dispatcher.runtime.session = self.session
         sent = self._dispatcher.jobs_sent
         bits = self._dispatcher.run(self.backend.name, [natives[i] for i in order], packets, self._calibration)
@@ -180,6 +182,8 @@ class IBMDevice(RemoteDevice):
             raise QnecError(f"{unsupported[0]} cannot be measured on hardware. Ask for samples or their statistics.")
         measured = list(dict.fromkeys(w for m in tape.measurements for w in on_recorded_bits(m).wires))
         if is_scheduled(tape):
+            if not all(isinstance(wire, Qubit) for wire in tape.operations[0].wires):
+                raise QnecError("These tapes were written for another device. Pass this one to mitigate, as device=.")
             return read_native(tape.operations, measured, self.backend.target)
         axes: dict[Wire, str] = {}
         turns = []
@@ -197,6 +201,12 @@ class IBMDevice(RemoteDevice):
         places = {wire: wire if isinstance(wire, Bit) else placed.ends_on[wire] for wire in measured}
         native = read_native(writer.operations(), list(places.values()), self.backend.target)
         return replace(native, columns={wire: native.columns[place] for wire, place in places.items()})
+
+
+def _whole(name: str, value: Any) -> int:
+    if not isinstance(value, Integral) or int(value) < 0:
+        raise QnecError(f"{name} must be a whole number, zero or more; got {value!r}.")
+    return int(value)
 
 
 @qml.transform

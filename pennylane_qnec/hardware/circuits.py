@@ -15,6 +15,7 @@ from qiskit.circuit.classical import expr
 from qiskit.circuit.library import RZGate, get_standard_gate_name_mapping
 
 from ..circuits.ir import Bit, Wire
+from ..errors import QnecError
 from ..tapes import operations
 
 REGISTER = "c"
@@ -94,6 +95,8 @@ def read_native(ops: Sequence[Operator], measured: Sequence[Wire], target: Any) 
     for wire in measured:
         if wire not in columns:
             measure(wire.label, wire)  # type: ignore[attr-defined]
+    if not np.isfinite(angles).all():
+        raise QnecError("A gate's angle is NaN or infinite, so nothing was sent. Check the circuit's arguments.")
     return NativeCircuit(tuple(shape), angles, columns, max(clock.values(), default=0.0))
 
 

@@ -49,15 +49,16 @@ class Dispatcher:
             *((p.shots, p.rows) for p in packets),
         ):
             digest.update(repr(part).encode())
-        evaluation = self.journal.claim(digest.hexdigest(), calibration)
-        self._complete(evaluation, circuits, packets)
         parts: list[list[np.ndarray]] = [[] for _ in circuits]
-        for index, packet in enumerate(packets):
-            widths = [circuits[row].width for row in packet.rows]
-            rows = decode_bits(evaluation.slots[index].result or "", packet.shots, widths)
-            for row, bits in zip(packet.rows, rows, strict=True):
-                parts[row].append(bits)
-        self.journal.deliver(evaluation)
+        with self.journal.exclusively():
+            evaluation = self.journal.claim(digest.hexdigest(), calibration)
+            self._complete(evaluation, circuits, packets)
+            for index, packet in enumerate(packets):
+                widths = [circuits[row].width for row in packet.rows]
+                rows = decode_bits(evaluation.slots[index].result or "", packet.shots, widths)
+                for row, bits in zip(packet.rows, rows, strict=True):
+                    parts[row].append(bits)
+            self.journal.deliver(evaluation)
         return [np.concatenate(own) for own in parts]
 
     def _complete(self, evaluation: Evaluation, circuits: Sequence[NativeCircuit], packets: Sequence[Packet]) -> None:

@@ -9,10 +9,13 @@ import json
 import os
 import secrets
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import filelock
 import numpy as np
 
 from ..calibration.readers import stored
@@ -52,9 +55,12 @@ class Journal:
     """
 
     def __init__(self, path: str | os.PathLike[str] | None, resume: bool | None, seed: int | None) -> None:
-        self._path = None if path is None else Path(path)
-        self._run: dict[str, Any] = {}
-        evaluations = self._load()
+        self._path = None if path is None else Path(path).absolute()  # a later chdir must not move it
+        self._bytes_seen = 0
+        with self._locked():
+            entries = self._unseen_entries()
+        self._run: dict[str, Any] = next((entry for entry in reversed(entries) if "run" in entry), {})
+        evaluations = _replay(entries, [])
         if resume is None:
             resume = bool(evaluations) and not evaluations[-1].delivered
         self._is_run_written = self.resumed = bool(resume and self._run)
@@ -71,6 +77,16 @@ class Journal:
     def sampling_seed(self) -> list[int]:
         """New for each evaluation, and the same again when that evaluation is rerun."""
         return [self._run["seed"], self._delivered]
+
+    @contextmanager
+    def exclusively(self) -> Iterator[None]:
+        """Hold the file for one evaluation, and give up what another user of it has had returned meanwhile."""
+        with self._locked():
+            entries = self._unseen_entries()
+            _replay(entries, self._claimable)
+            taken = {entry["evaluation"] for entry in entries if "delivered" in entry}
+            self._claimable = [entry for entry in self._claimable if entry.key not in taken]
+            yield
 
     def claim(self, digest: str, calibration: Record | None) -> Evaluation:
         """The oldest evaluation of these circuits that may be picked up, or else a new one."""
@@ -110,23 +126,46 @@ class Journal:
             stream.write(line.encode() + b"\n")
             stream.flush()
             os.fsync(stream.fileno())
+            self._bytes_seen = stream.tell()
 
-    def _load(self) -> list[Evaluation]:
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        """An evaluation that is still running looks like one that crashed, so only a lock tells them apart."""
         if self._path is None:
-            return []
+            yield
+            return
+        lock = filelock.FileLock(f"{self._path.resolve()}.lock")
         try:
-            with self._path.open("a+b") as stream:  # fails now, before any shot, if it cannot be written
-                stream.seek(0)
-                header = stream.readline(1000)
-                if _HEADER.encode().startswith(header):  # new, or torn while it was being created
-                    stream.write(_HEADER.encode()[len(header) :] + b"\n")
-                    return []
-                self._check(header)
-                return self._replay([entry for line in stream if (entry := _intact(line))])
+            self._path.open("ab").close()  # fails now, before any shot, if it cannot be written
+            lock.acquire(timeout=0)
+        except filelock.Timeout:
+            raise QnecError(
+                f"The journal {self._path} is in use by a program that is still waiting for its jobs. Let that "
+                "one finish, or give each its own journal."
+            ) from None
         except OSError as error:
             raise QnecError(
                 f"The journal {self._path} cannot be opened ({error.strerror}). Choose another path."
             ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def _unseen_entries(self) -> list[dict[str, Any]]:
+        if self._path is None:
+            return []
+        with self._path.open("a+b") as stream:
+            stream.seek(0)
+            header = stream.readline(1000)
+            if _HEADER.encode().startswith(header):  # new, or torn while it was being created
+                stream.write(_HEADER.encode()[len(header) :] + b"\n")
+            else:
+                self._check(header)
+                stream.seek(max(self._bytes_seen, len(header)))
+            entries = [entry for line in stream if (entry := _intact(line))]
+            self._bytes_seen = stream.tell()
+        return entries
 
     def _check(self, line: bytes) -> None:
         try:
@@ -141,18 +180,18 @@ class Journal:
                 f"version {VERSION}. Upgrade pennylane-qnec."
             )
 
-    def _replay(self, entries: list[dict[str, Any]]) -> list[Evaluation]:
-        evaluations: dict[str, Evaluation] = {}
-        for entry in entries:
-            if "run" in entry:
-                self._run = entry
-            elif "digest" in entry:
-                evaluations[entry["evaluation"]] = Evaluation(entry["evaluation"], entry["digest"], entry["of_run"])
-            elif (evaluation := evaluations.get(entry["evaluation"])) and "job" in entry:
-                evaluation.slots[entry["job"]] = Slot(entry["tag"], entry["job_id"], entry["result"])
-            elif evaluation:
-                evaluation.delivered = True
-        return list(evaluations.values())
+
+def _replay(entries: list[dict[str, Any]], known: list[Evaluation]) -> list[Evaluation]:
+    """The evaluations in ``entries``, after the ``known`` ones, which are brought up to date."""
+    evaluations = {evaluation.key: evaluation for evaluation in known}
+    for entry in entries:
+        if "digest" in entry:
+            evaluations[entry["evaluation"]] = Evaluation(entry["evaluation"], entry["digest"], entry["of_run"])
+        elif (evaluation := evaluations.get(entry.get("evaluation", ""))) and "job" in entry:
+            evaluation.slots[entry["job"]] = Slot(entry["tag"], entry["job_id"], entry["result"])
+        elif evaluation:
+            evaluation.delivered = True
+    return list(evaluations.values())
 
 
 def _intact(line: bytes) -> dict[str, Any] | None:

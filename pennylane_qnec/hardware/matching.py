@@ -9,7 +9,7 @@ from typing import Any
 from ..calibration.backend import device_name, is_aer, target_gates, with_backend_durations
 from ..calibration.choice import CalibrationNoise
 from ..calibration.record import ENTANGLERS, Record
-from ..errors import CalibrationError
+from ..errors import CalibrationError, QnecError
 from ..noise.calibrated import CalibratedModel, model_of
 
 _USUAL_REPETITION_DELAY = 250e-6
@@ -29,6 +29,14 @@ def time_grid(target: Any) -> float | None:
 def seconds_between_shots(backend: Any) -> float:
     configuration = backend.configuration() if hasattr(backend, "configuration") else None
     return getattr(configuration, "default_rep_delay", None) or _USUAL_REPETITION_DELAY
+
+
+def require_session_on(backend: Any, session: Any) -> None:
+    """Runtime sends a job to its session's backend, whichever one the circuit was made for."""
+    if session is not None and session.backend() not in (None, backend.name):
+        raise QnecError(
+            f"The session is on {session.backend()}, and the device on {backend.name}. Give both the same backend."
+        )
 
 
 def model_on(backend: Any, noise: CalibrationNoise) -> CalibratedModel:

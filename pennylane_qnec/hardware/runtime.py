@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from qiskit_ibm_runtime import SamplerV2
+from qiskit_ibm_runtime import SamplerOptions, SamplerV2
 from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.exceptions import IBMApiError, IBMRuntimeError, RuntimeJobNotFound
 
+from ..errors import QnecError
 from .circuits import REGISTER, NativeCircuit, as_pubs
 from .matching import is_simulated
 
@@ -18,6 +19,14 @@ class Runtime:
     def __init__(self, backend: Any, options: Mapping[str, Any], seed: int | None) -> None:
         self._backend = backend
         self._options = {name: value for name, value in options.items() if name != "default_shots"}
+        try:
+            SamplerOptions().update(**self._options)
+        except ValueError as error:  # its own text quotes the values, and one might be a token passed by mistake
+            name = ".".join(map(str, error.errors()[0]["loc"])) if hasattr(error, "errors") else "One of the options"
+            raise QnecError(
+                f"{name} is no argument of qnec.ibm, and Runtime's Sampler does not take it as an option. "
+                "Check its spelling and its value."
+            ) from None
         # One seed for every job would give every evaluation the same shot noise.
         seed = self._options.get("simulator", {}).get("seed_simulator", seed)
         self._seeds = None if seed is None or not is_simulated(backend) else np.random.default_rng(seed)

@@ -15,10 +15,17 @@ from ..circuits.ir import Wire
 from ..errors import QnecError
 from ..noise.calibrated import CalibratedModel, model_of
 from ..tapes.operations import StockBarrier
-from .matching import model_on
+from .matching import model_on, require_session_on
 
 _HARMLESS = frozenset({"initial_layout", "optimization_level", "seed_transpiler", "scheduling_method", "num_processes"})
 _ESTIMATOR_OPTIONS = frozenset({"resilience_level", "resilience", "default_precision", "seed_estimator"})
+_UNMODELLED = {  # the harmless value of each of these options of the Sampler, and what another would do
+    ("dynamical_decoupling", "enable"): (False, "adds gates"),
+    ("twirling", "enable_gates"): (False, "adds gates"),
+    ("twirling", "enable_measure"): (False, "adds gates"),
+    ("execution", "init_qubits"): (True, "starts a shot from the state that the last one left"),
+    ("execution", "meas_type"): ("classified", "returns signals in place of bits"),
+}
 
 
 def options_of(device: Any) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -27,15 +34,12 @@ def options_of(device: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     return dict(device._transpile_args), runtime
 
 
-def refuse_added_gates(runtime: Mapping[str, Any]) -> None:
-    for option, switch in (
-        ("dynamical_decoupling", "enable"),
-        ("twirling", "enable_gates"),
-        ("twirling", "enable_measure"),
-    ):
-        given = runtime.get(option, {})
-        if (given.get(switch) if isinstance(given, Mapping) else getattr(given, switch, None)) is True:
-            raise QnecError(f"The option {option} adds gates whose noise is not modelled. Leave it out.")
+def refuse_unmodelled_options(runtime: Mapping[str, Any]) -> None:
+    for (group, name), (harmless, effect) in _UNMODELLED.items():
+        given = runtime.get(group, {})
+        value = given.get(name) if isinstance(given, Mapping) else getattr(given, name, None)
+        if isinstance(value, bool | str) and value != harmless:
+            raise QnecError(f"The option {group}.{name}={value!r} {effect}, which is not modelled. Leave it out.")
 
 
 def _transpiler_of(device: Any) -> dict[str, Any]:
@@ -57,7 +61,8 @@ def model_for(device: Any, noise: CalibrationNoise) -> CalibratedModel:
         return model_on(device.backend, noise) if device.backend.coupling_map else model_of(noise)
     transpiler, runtime = options_of(device)
     _require_plain_transpiler(transpiler)
-    refuse_added_gates(runtime)
+    refuse_unmodelled_options(runtime)
+    require_session_on(device.backend, device.session)
     if extra := sorted(set(transpiler) - _HARMLESS):
         raise QnecError(
             f"The device's {extra[0]}= could change the circuit whose noise was modelled. Make the device "
