@@ -392,3 +392,17 @@ def test_storing_a_backend_of_a_saved_account(perth, tmp_path, monkeypatch, caps
     message = capsys.readouterr().err
     assert "Could not reach ibm_nowhere" in message
     assert "secret" not in message
+
+
+@pytest.mark.parametrize("space", ["\u00a0", "\u202f"])
+def test_thousands_set_off_by_a_fixed_space(load, space):
+    cal = load(f"qubit;T1 (ns);T2 (ns)\n0;120{space}500,5;80{space}000\n")
+    assert (cal.t1[0], cal.t2[0]) == (120500.5e-9, 80e-6)
+
+
+def test_a_count_of_qubits_must_be_whole(load):
+    content = '{"qubits": %s, "timing": {"t1": 10, "t2": 1}}'
+    assert load(content % "3.0").qubits == [0, 1, 2]
+    for count in ("2.5", "0", "true", "1e9", "9" * 400):
+        with pytest.raises(CalibrationError):
+            load(content % count)

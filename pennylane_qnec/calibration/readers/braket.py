@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...errors import CalibrationError
-from ..record import ENTANGLERS, MAX_QUBITS, GateData, GateKey, Label, QubitData, Record, gate_name
+from ..record import ENTANGLERS, GateData, GateKey, Label, QubitData, Record, gate_name
 from . import ionq
-from .values import field, infidelity, label, moment, number, quantity
+from .values import field, infidelity, label, moment, number, numbered_qubits, quantity
 
 FORMAT = "Braket device properties file"
 _Parts = tuple[dict[Label, QubitData], dict[GateKey, GateData]]
@@ -107,8 +107,7 @@ def _with_unlisted(qubits: dict[Label, QubitData], gates: dict[GateKey, GateData
 
 
 def _device_wide(standard: Mapping[str, Any], count: Any, pulses: tuple[str, ...], entangler: str) -> _Parts:
-    if not isinstance(count, int) or not 0 < count <= MAX_QUBITS:
-        raise CalibrationError(f"paradigm.qubitCount should be 1 to {MAX_QUBITS:,}, but is {count!r}.")
+    labels = numbered_qubits(count, "paradigm.qubitCount")
 
     def seconds(key: str) -> float | None:
         return _time(field(standard, key), key)
@@ -124,4 +123,4 @@ def _device_wide(standard: Mapping[str, Any], count: Any, pulses: tuple[str, ...
         ("reset", ()): GateData(seconds("activeResetDuration")),
     }
     qubit = QubitData(seconds("T1"), seconds("T2"), readout_error=error("readoutFidelity"))
-    return dict.fromkeys(range(count), qubit), gates
+    return dict.fromkeys(labels, qubit), gates

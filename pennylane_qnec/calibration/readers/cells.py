@@ -11,6 +11,8 @@ _HOLES = frozenset({"", "-", "–", "—", "n/a", "#n/a", "na", "nan", "none", "
 _NUMBER = re.compile(r"([+-]?[0-9.,]*[0-9][0-9.,]*+)(e[+-]?[0-9]{1,3})?\s*([a-z%]*)")
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPED = re.compile(r"[+-]?[0-9]{1,3}([.,])[0-9]{3}(?:\1[0-9]{3})*(?:(?!\1)[.,][0-9]+)?")
+# Excel's French and Nordic thousands separator. A plain space could stand between two values.
+_THOUSANDS_SPACE = re.compile(r"(?<=[0-9])[\u00a0\u202f](?=[0-9]{3}(?![0-9]))")
 _PAIR_KEY = re.compile(r"(?:^|[,;\s])(?:[a-z]{1,4})?([0-9]{1,9})(?:[_-]([0-9]{1,9}))?\s{0,4}:")
 
 
@@ -42,7 +44,7 @@ class Numbers:
         """The cell's value in seconds, in hertz, or as a probability."""
         if is_hole(cell):
             return None
-        found = _NUMBER.fullmatch(plain(cell)) if len(cell) < 64 else None
+        found = _NUMBER.fullmatch(plain(_THOUSANDS_SPACE.sub("", cell))) if len(cell) < 64 else None
         if not found:
             raise CalibrationError(f"{cell[:60]!r} is not a number")
         value = float(self._with_point(found[1], bool(found[2]), column) + (found[2] or ""))

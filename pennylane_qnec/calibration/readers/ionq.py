@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...errors import CalibrationError
-from ..record import MAX_QUBITS, GateData, GateKey, Label, QubitData, Record
-from .values import field, infidelity, moment, number
+from ..record import GateData, GateKey, Label, QubitData, Record
+from .values import field, infidelity, moment, number, numbered_qubits
 
 FORMAT = "IonQ characterisation"
 
@@ -29,8 +29,7 @@ def device_wide(
     data: Mapping[str, Any], count: Any, entangler: str
 ) -> tuple[dict[Label, QubitData], dict[GateKey, GateData]]:
     """Qubits and gates from IonQ's ``timing`` and ``fidelity``, which Braket passes on unchanged."""
-    if not isinstance(count, int) or not 0 < count <= MAX_QUBITS:
-        raise CalibrationError(f"its count of qubits should be 1 to {MAX_QUBITS:,}, but is {count!r}.")
+    labels = numbered_qubits(count, "its count of qubits")
 
     def seconds(name: str) -> float | None:
         return number(field(data, "timing", name), f"timing.{name}")
@@ -48,4 +47,4 @@ def device_wide(
         ("measure", ()): GateData(seconds("readout")),
         ("reset", ()): GateData(seconds("reset")),
     }
-    return dict.fromkeys(range(count), qubit), gates
+    return dict.fromkeys(labels, qubit), gates

@@ -9,7 +9,7 @@ from decimal import Decimal
 from typing import Any
 
 from ...errors import CalibrationError
-from ..record import Label
+from ..record import MAX_QUBITS, Label
 
 TIME_UNITS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 0),
@@ -62,6 +62,14 @@ def label(text: Any) -> Label:
     """3 for '3', 'Q3', 'QB3' and 'qubit 3'. Any other name stays text."""
     found = re.fullmatch(r"(?:q|qb|qubit)?[ _]?([0-9]{1,9})(?:[.,]0+)?", plain(str(text)))
     return int(found[1]) if found else str(text).strip()
+
+
+def numbered_qubits(count: Any, what: str) -> range:
+    """The labels of a device that gives only how many qubits it has."""
+    size = number(count, what)
+    if size is None or not size.is_integer() or not 0 < size <= MAX_QUBITS:
+        raise CalibrationError(f"{what} should be a whole number from 1 to {MAX_QUBITS:,}, but is {count!r}.")
+    return range(int(size))
 
 
 def moment(value: Any) -> datetime | None:
