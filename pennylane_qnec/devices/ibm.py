@@ -79,7 +79,8 @@ class IBMDevice(RemoteDevice):
             raise QnecError("qnec.ibm needs wires=, and a backend object such as service.backend('ibm_fez').")
         if max_qpu_seconds is not None and not (isinstance(max_qpu_seconds, Real) and float(max_qpu_seconds) >= 0):
             raise QnecError(f"max_qpu_seconds must be a number, zero or more; got {max_qpu_seconds!r}.")
-        retries, seed = _whole("retries", retries), None if seed is None else _whole("seed", seed)
+        retries = _whole("retries", retries)
+        seed = None if seed is None else _whole("seed", seed)
         if isinstance(calibration, CalibrationNoise):
             raise QnecError("calibration= takes the Calibration itself. Give cal.noise(...) to qnec.mitigate(noise=).")
         super().__init__(wires, backend, session=session, **options)

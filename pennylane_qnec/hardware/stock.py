@@ -121,10 +121,6 @@ def _require_plain_transpiler(options: Mapping[str, Any]) -> None:
 
 def pinned(device: Any, noise: Any) -> Any:
     """A copy of a Qiskit device that will not rewrite circuits. It shares the tracker and the session."""
-    if hasattr(device, "original_device"):  # a transform has been applied to it
-        result = device.transform(pinned(device.original_device, noise), *device.targs, **device.tkwargs)
-        result.tracker = device.tracker
-        return result
     transpiler = _transpiler_of(device)
     _require_plain_transpiler(transpiler)
     transpiler["optimization_level"] = 0

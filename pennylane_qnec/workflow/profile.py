@@ -63,8 +63,8 @@ def kind_of(device: Any) -> Kind:
         return "unknown"
     if isinstance(device, MixedDevice):
         return "qnec.mixed"
-    # By name, so that Qiskit is not imported for a device that does not use it.
     inner = getattr(device, "target_device", device)  # a legacy device comes wrapped
+    # By name, so that Qiskit is not imported for a device that does not use it.
     classes = {(cls.__module__.split(".")[0], cls.__name__) for cls in type(inner).__mro__}
     if ("pennylane_qiskit", "QiskitDeviceLegacy") in classes:
         return "qiskit.aer"

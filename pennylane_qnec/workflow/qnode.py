@@ -14,7 +14,7 @@ from ..hardware import stock
 from ..tapes.reading import unbatch_states
 from .composition import require_faithful_gradients, require_faithful_transforms, watched
 from .job import Apart, Job
-from .profile import STOCK, Surroundings, adds_channels, kind_of
+from .profile import STOCK, Surroundings, adds_channels, device_transforms, kind_of
 from .settings import Settings
 
 Batch = tuple[Sequence[QuantumScript], Callable[[Sequence[Any]], Any]]
@@ -125,13 +125,23 @@ class Parts:
         return Surroundings(qnode.device, tuple(self.after), qnode.execute_kwargs.get("mcm_method"), qnode.diff_method)
 
     def job_maker(self, apart: Apart = "never", **changes: Any) -> Callable[[QuantumScript], Job]:
-        settings, around = replace(self.settings, **changes) if changes else self.settings, self.surroundings()
+        settings = replace(self.settings, **changes) if changes else self.settings
+        around = self.surroundings()
         shortcut = around.diff_method in _KEEP_THE_GATES
         return lambda tape: Job(tape, settings, around, shortcut, apart)
 
     def running_device(self) -> Any:
         device = self.qnode.device
-        return stock.pinned(device, self.settings.noise) if kind_of(device) in STOCK else device
+        return _pinned(device, self.settings.noise) if kind_of(device) in STOCK else device
+
+
+def _pinned(device: Any, noise: Any) -> Any:
+    """Pin the Qiskit device inside any transforms, and apply those again."""
+    if not device_transforms(device):
+        return stock.pinned(device, noise)
+    result = device.transform(_pinned(device.original_device, noise), *device.targs, **device.tkwargs)
+    result.tracker = device.tracker
+    return result
 
 
 def with_mitigation(qnode: qml.QNode, transform: Any, options: dict[str, Any]) -> MitigatedQNode:

@@ -105,12 +105,17 @@ def build_groups(runs: Sequence[Run], target: Target, budgets: Sequence[int]) ->
 
 
 def allocate_shots(runs: Sequence[Run], target: Target, budgets: Sequence[int]) -> None:
+    if not budgets:
+        for run in runs:
+            run.shots = [None]
+        return
+    largest = max((len(run.group.circuits) for run in runs), default=0)
+
+    def allocation(group: Group, budget: int) -> np.ndarray:
+        if target.settings.allocation == "equal":
+            return np.full(len(group.circuits), budget)
+        unit = coarse_unit(budget, largest) if target.profile.kind == "qnec.ibm" else 1
+        return share_shots(group.sizes, budget, unit)
+
     for run in runs:
-        run.shots = [] if budgets else [None]
-        for budget in budgets:
-            if target.settings.allocation == "equal":
-                run.shots.append(np.full(len(run.group.circuits), budget))
-                continue
-            largest = max(len(other.group.circuits) for other in runs)
-            unit = coarse_unit(budget, largest) if target.profile.kind == "qnec.ibm" else 1
-            run.shots.append(share_shots(run.group.sizes, budget, unit))
+        run.shots = [allocation(run.group, budget) for budget in budgets]
