@@ -19,15 +19,15 @@ def exponential(series: np.ndarray) -> np.ndarray:
     result = np.exp(series)
     for power in range(1, len(series)):
         steps = np.arange(1, power + 1)
-        result[power] = (steps * series[steps]) @ result[power - steps] / power
+        result[power] = steps @ (series[steps] * result[power - steps]) / power
     return result
 
 
 def logarithm(series: np.ndarray) -> np.ndarray:
-    result = np.zeros(len(series))
+    result = np.zeros(series.shape)
     result[0] = np.log(series[0])
     for power in range(1, len(series)):
         steps = np.arange(1, power)
-        known = (steps * result[steps]) @ series[power - steps] / power
+        known = steps @ (result[steps] * series[power - steps]) / power
         result[power] = (series[power] - known) / series[0]
     return result

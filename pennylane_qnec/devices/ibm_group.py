@@ -12,6 +12,7 @@ from pennylane.measurements import MeasurementProcess
 from pennylane.tape import QuantumScript
 from pennylane.typing import Result
 from pennylane.wires import Wires
+from scipy.sparse import coo_array
 
 from ..circuits.ir import Wire
 from ..compilation.template import is_symbolic
@@ -95,8 +96,8 @@ class GroupOnRows:
                 parts = (slice(start, start + _SHOTS_AT_ONCE) for start in range(0, len(own), _SHOTS_AT_ONCE))
                 sums.append(sum(self._features.summed(own[part], weights[:, place[part]]) for part in parts))
             else:
-                outcomes = outcomes_of(own)
-                sums.append(np.array([np.bincount(outcomes, row[place], self._width) for row in weights]))
+                counts = coo_array((np.ones(len(place)), (place, outcomes_of(own))), (starts[-1], self._width))
+                sums.append(weights @ counts.tocsr())
         return np.reshape(sums, (len(sums), -1))
 
     def _apart(self, by_row: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -31,9 +31,13 @@ class Control:
             table = features.of(bits_of(np.arange(2**features.bits), features.bits)).reshape(-1, *features.shape)
             self._as_data = np.linalg.pinv(table[:, 1:].sum(axis=1))
         self._weighted = [circuit.prompt_weight @ own for circuit, own in zip(group.circuits, means, strict=True)]
-        self._row = np.eye(group.rows)[min(group.sampled_from or 1, group.rows - 1)]
-        self.offset = np.outer(self._row, (total - np.sum(self._weighted, axis=0)) @ self._as_data)
+        orders = group.rows // group.bundles
+        self._order = np.eye(orders)[min(group.sampled_from or 1, orders - 1)]
+        self.offset = self._in_rows(total - np.sum(self._weighted, axis=0))
 
     def forecast(self, circuit: int) -> np.ndarray:
         """What `offset` takes away for one circuit, with the axes (row, outcome or feature)."""
-        return np.outer(self._row, self._weighted[circuit] @ self._as_data)
+        return self._in_rows(self._weighted[circuit])
+
+    def _in_rows(self, by_bundle: np.ndarray) -> np.ndarray:
+        return np.kron(by_bundle @ self._as_data, self._order[:, None])

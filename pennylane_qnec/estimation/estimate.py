@@ -18,8 +18,20 @@ from .words import Linear, Output, Word, uniform_mean
 _RESUM_TRUSTED, _RESUM_DROPPED = 1.0, 1.5
 
 
-def word_shares(xp: ModuleType, sums: Tensor, features: Features, shares: int) -> Tensor:
-    """From weighted features with the axes (batch, row, feature), each word's (batch, share, word)."""
+def word_shares(xp: ModuleType, sums: Tensor, features: Features, shares: int, bundle_of: np.ndarray) -> Tensor:
+    """From weighted features with the axes (batch, row, feature), each word's (batch, share, word).
+
+    The rows go by bundle and then by order, and each word reads its own bundle's.
+    """
+    batch, bundles, words = xp.shape(sums)[0], int(bundle_of.max()) + 1, features.shape[1] - 1
+    found = _centred_shares(xp, xp.reshape(sums, (batch * bundles, -1, features.size)), features, shares)
+    if bundles == 1:
+        return found
+    by_bundle = xp.transpose(xp.reshape(found, (batch, bundles, shares, words)), (0, 2, 1, 3))
+    return xp.reshape(by_bundle, (batch, shares, -1))[:, :, bundle_of * words + np.arange(words)]
+
+
+def _centred_shares(xp: ModuleType, sums: Tensor, features: Features, shares: int) -> Tensor:
     batch, rows, _ = xp.shape(sums)
     grid = xp.reshape(sums, (batch, rows, *features.shape))
     mixing = np.zeros((shares, rows, features.shape[0]))

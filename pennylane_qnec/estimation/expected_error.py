@@ -30,6 +30,7 @@ class Price:
         folding: how much folded noise and readout errors widen a shot's spread.
         room: the most circuits that may run.
         is_steered: whether a forecast shares the shots and, at all orders, gives a control variate.
+        reach: the share of these weights that a typical word bears, with weights of its own.
     """
 
     identity: float
@@ -40,6 +41,14 @@ class Price:
     folding: float
     room: int
     is_steered: bool
+    reach: float = 1.0
+
+    @property
+    def dilution(self) -> float:
+        """At a finite order a circuit holds few insertions, so a word's own get fewer shots than it would choose."""
+        raw, others = 1 + self.reach * self.identity, self.reach * self.inserted
+        whole = 1 + self.identity + self.inserted
+        return (raw**2 / (whole - others) + others) * whole / (raw + others) ** 2
 
 
 @dataclass(frozen=True)
@@ -51,6 +60,7 @@ class Outlook:
         first, second: each order's share.
         ideal: the value at all orders.
         variance: of one raw shot. ``widest`` is that where nothing is known.
+        from_gadgets: what the gadgets' own noise adds to ``first``, if that has been forecast.
     """
 
     read: np.ndarray
@@ -60,6 +70,7 @@ class Outlook:
     ideal: np.ndarray
     variance: np.ndarray
     widest: np.ndarray
+    from_gadgets: np.ndarray | None = None
 
     @staticmethod
     def typical(noise: float, readout: float) -> "Outlook":
@@ -112,8 +123,10 @@ def _normals(index: int) -> np.ndarray:
 def assessed(bases: Sequence[tuple[Price, Outlook]], traces: np.ndarray, budget: Budget) -> Iterator[Choice]:
     """Each choice, from the cheapest. ``traces`` are the numbers' values on the maximally mixed state."""
     read, raw, first, second, ideal, variance, widest = (
-        sum(getattr(outlook, name) for _, outlook in bases) for name in Outlook.__annotations__
+        sum(getattr(outlook, name) for _, outlook in bases)
+        for name in ("read", "raw", "first", "second", "ideal", "variance", "widest")
     )
+    first_as_run = first + sum(outlook.from_gadgets for _, outlook in bases if outlook.from_gadgets is not None)
     floor = _NEGLIGIBLE**2 * float(np.sum(widest))
 
     def error(squares: np.ndarray | float) -> float:
@@ -131,7 +144,7 @@ def assessed(bases: Sequence[tuple[Price, Outlook]], traces: np.ndarray, budget:
         of_raw = sum(noise.raw for noise in noises)
         of_both = sum(noise.raw * noise.slope**2 for noise in noises)
         of_rest = sum(noise.rest for noise in noises)
-        shares = [first, second][:order] if isinstance(order, int) else [ideal - raw]
+        shares = [first_as_run] if order == 1 else [first, second] if order == 2 else [ideal - raw]
         yield Choice(order, False, circuits, error((raw + sum(shares) - ideal) ** 2 + of_both + of_rest))
         if isinstance(order, int):
             # Resummation is not linear, so its error comes from trials.
@@ -152,14 +165,16 @@ class _Noise(NamedTuple):
 
 
 def _noise(price: Price, outlook: Outlook, order: Order, budget: Budget) -> _Noise:
+    identity, single = price.reach * price.identity, price.reach * price.inserted
     if order == "all":
-        own, count = math.exp(price.identity), math.inf
-        others, from_gadgets = own * ((price.everything or 1.0) - 1), 0.0
+        own, count, dilution = math.exp(identity), math.inf, 1.0
+        others = own * ((price.everything or 1.0) ** price.reach - 1)
+        in_reach = max(price.reach, others / (own + others))  # the share of the circuits that hold a word's insertions
     else:
-        own = 1 + price.identity + (order == 2) * price.identity**2 / 2
-        others = price.inserted * (1 + (order == 2) * (price.identity + price.inserted / 2 + price.offspring))
+        own = 1 + identity + (order == 2) * identity**2 / 2
+        others = single * (1 + (order == 2) * (identity + single / 2 + price.offspring))
         count = price.options if order == 1 else price.options * (price.options + 3) / 2
-        from_gadgets = _GADGET_BIAS * price.offspring * (price.identity + price.offspring) ** (order - 1)
+        in_reach, dilution = price.reach, price.dilution
     is_controlled = order == "all" and price.is_steered
     variance = outlook.variance + 1e-3 * outlook.widest
     inserted = np.maximum(variance, (variance + outlook.widest) / 2)
@@ -167,17 +182,26 @@ def _noise(price: Price, outlook: Outlook, order: Order, budget: Budget) -> _Noi
     for_raw, for_others = (weight * spread for weight, spread in zip((own, others), spreads, strict=True))
     circuits, raw_shots, other_shots = price.room, math.inf, math.inf
     if budget.shots and budget.equal:
-        raw_shots, other_shots = budget.shots, budget.shots * max(min(count, price.room - 1), 1)
+        raw_shots, other_shots = budget.shots, budget.shots * max(in_reach * min(count, price.room - 1), 1)
     elif budget.shots:
         # A circuit that its weight earns no shot would take one from the raw circuit.
-        other_shots = max(budget.shots * for_others / (for_raw + for_others), LEAST_CIRCUITS - 1)
-        raw_shots, circuits = max(budget.shots - other_shots, 1), min(1 + round(other_shots), price.room)
+        earned = max(budget.shots * for_others / (for_raw + for_others), LEAST_CIRCUITS - 1)
+        raw_shots, other_shots = max(budget.shots - earned, 1) / dilution, earned / dilution
+        circuits = min(1 + round(earned / in_reach), price.room)
     rest = inserted / other_shots
     if count >= circuits and not is_controlled and not (budget.exact and order != "all"):
-        in_full = price.inserted * own if 2 * price.options < circuits else 0.0
+        in_full = single * own if 2 * price.options < circuits else 0.0
         drawn = max(1 - in_full / others, 0.0) if others else 0.0
-        rest = rest + drawn**2 * (outlook.raw**2 + outlook.widest / 10) / max(circuits - 1, 1)
-    gadgets = from_gadgets * (outlook.first - price.identity * outlook.raw)
-    return _Noise(
-        variance / raw_shots, own * price.folding, (others * price.folding) ** 2 * rest + gadgets**2, circuits
-    )
+        rest = rest + drawn**2 * (outlook.raw**2 + outlook.widest / 10) / max(in_reach * (circuits - 1), 1)
+    rest = (others * price.folding) ** 2 * rest + _unknown_gadget_bias(price, outlook, order) ** 2
+    return _Noise(variance / raw_shots, own * price.folding, rest, circuits)
+
+
+def _unknown_gadget_bias(price: Price, outlook: Outlook, order: Order) -> np.ndarray | float:
+    """Each order cancels more of the gadgets' own noise. At first order, a forecast of it is counted with its sign."""
+    identity, at_first = price.reach * price.identity, outlook.from_gadgets
+    if order == "all" or (order == 1 and at_first is not None):
+        return 0.0
+    if at_first is None:
+        at_first = _GADGET_BIAS * price.offspring * (outlook.first - identity * outlook.raw)
+    return at_first * (identity + price.offspring) ** (order - 1)

@@ -47,9 +47,9 @@ class Tally:
         """The mean features together with each outcome, with the axes (outcome, feature)."""
         return self.frequencies[:, None] * self.means.reshape(len(self.means), -1)
 
-    def influences(self, jacobian: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Points with these means and variances, as `variance.variances` takes them."""
-        slopes = np.einsum("nrvw,ro->novw", jacobian.reshape(*jacobian.shape[:2], *self.means.shape[1:]), weight)
+    def influences(self, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Points with these means and variances, for `variance.variances`. ``slopes``: (outcome, number, feature)."""
+        slopes = slopes.reshape(*slopes.shape[:2], *self.means.shape[1:]).swapaxes(0, 1)
         centres = (slopes * self.means).sum(axis=(2, 3))
         spreads = np.linalg.norm((slopes * self.spreads).sum(axis=2), axis=2)
         return np.concatenate([centres - spreads, centres + spreads], axis=1), np.tile(self.frequencies / 2, 2)

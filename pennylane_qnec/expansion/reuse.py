@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..noise.calibrated import CalibratedModel
+from .by_word import WordWeights
 from .group import Group, build_group
 from .tree import Scope
 
@@ -18,12 +19,14 @@ _MOST_CIRCUITS = 20_000  # in all the groups that are kept
 _kept: OrderedDict[Hashable, Group] = OrderedDict()
 
 
-def group_for(scope: Scope, limit: int, shots: int | None, rng: np.random.Generator) -> Group | None:
+def group_for(
+    scope: Scope, limit: int, shots: int | None, rng: np.random.Generator, by_word: WordWeights | None
+) -> Group | None:
     """The same as `build_group`."""
     if not isinstance(scope.recipe.model, CalibratedModel):  # only this one is the same object at every step
-        return build_group(scope, limit, shots, rng)
-    key = _key(scope), limit
-    group = _kept.pop(key, None) or build_group(scope, limit, shots, rng)
+        return build_group(scope, limit, shots, rng, by_word)
+    key = _key(scope), limit, by_word and by_word.letters.key
+    group = _kept.pop(key, None) or build_group(scope, limit, shots, rng, by_word)
     if group and group.sampled_from is None:
         _kept[key] = group
         while sum(len(own.circuits) for own in _kept.values()) > _MOST_CIRCUITS:

@@ -15,12 +15,12 @@ import numpy as np
 from ..algebra.flips import Flips, flips_of
 from ..algebra.pauli import letters_of
 from ..circuits.ir import Gate, Moment, Site, Wire
+from ..propagation.letters import Letters, letters_held
 from ..propagation.signatures import Signatures, Word
-from ..propagation.transfer import Transfer, TransferOf, backwards
+from ..propagation.transfer import DAMPED, TransferOf, backwards
 from .pruning import Sites, comes_after_gadgets
 
 _Z = 3
-_DAMPING = Transfer(np.eye(4) + np.eye(4, k=-3), fixed=False)
 
 
 class Errors:
@@ -66,7 +66,7 @@ class Errors:
             for place in self.places_after(moment):
                 wires = self.sites.places[place][1].wires
                 if place in still_damped:
-                    paths.cross(wires, _DAMPING)
+                    paths.cross(wires, DAMPED)
                 found[place] = paths.on(wires)
             self._cross(paths, gates)
         paths.start_in_zero()
@@ -83,7 +83,7 @@ class Errors:
         for moment, gates in backwards(self.moments):
             for place in self.places_after(moment):
                 wire = self.sites.places[place][1].wires[0]
-                if (flips := wanted[place]) and flips.damping and paths.holds_z(paths.on([wire])):
+                if (flips := wanted[place]) and flips.damping and paths.holds(paths.on([wire]), _Z):
                     pulls[place] = paths.add_pull(wire)
             self._cross(paths, gates)
         idle, left = paths.forbidden(sum(pulls.values())), list(wanted)
@@ -98,6 +98,19 @@ class Errors:
                 for part in reversed(self.transfer(gate)):
                     paths.cross(*part)
 
+    def _still_damped(self, wanted: Sequence[Flips | None]) -> set[int]:
+        pairs = enumerate(zip(self.flips, wanted, strict=True))
+        return {place for place, (old, new) in pairs if old and new and old.damping != new.damping}
+
+    def letters(self, wanted: Sequence[Flips | None], most_bundles: int) -> Letters:
+        """What the words may hold where this part of the errors is undone."""
+        places = self.sites.places
+        damped = [(places[at][0], places[at][1].wires[0]) for at in sorted(self._still_damped(wanted))]
+        sites = [*(site for _, site in places), *(Site((wire,), own) for wire, own in self.sites.folds.items())]
+        stirred = {wire for site in sites if flips_of(site.decay, True) is None for wire in site.wires}
+        wires = list(self.sites.needed_until)
+        return letters_held(self.words, most_bundles, self.moments, wires, self.transfer, damped, stirred)
+
     def only(self, wanted: Sequence[Flips | None]) -> Sites:
         """The sites that undo this part of the errors, each in its own place."""
         places = []
@@ -110,10 +123,7 @@ class Errors:
 
     def lightened(self, wanted: Sequence[Flips | None], first_order: bool = False) -> Sites:
         """The fewest sites that undo this part of the errors. At ``first_order``, no error meets another."""
-        pairs = enumerate(zip(self.flips, wanted, strict=True))
-        paths, signatures = self.signatures(
-            () if first_order else {at for at, (old, new) in pairs if old and new and old.damping != new.damping}
-        )
+        paths, signatures = self.signatures(() if first_order else self._still_damped(wanted))
         simplest = cache(paths.simplest)
         rates: dict[int, list[float]] = {}
         damping: dict[int, float] = {}
@@ -122,7 +132,7 @@ class Errors:
             if flips is None:
                 continue
             own = rates[place] = list(flips.rates)
-            if flips.damping and paths.holds_z(signatures[place]):
+            if flips.damping and paths.holds(signatures[place], _Z):
                 damping[place] = flips.damping
             elif flips.damping:
                 own[_Z] += abs(flips.damping) / 4

@@ -31,15 +31,15 @@ def likely_sizes(
 ) -> np.ndarray:
     """The standard deviation that one shot of each circuit is likely to add. Shots in proportion are the best.
 
-    ``weights`` are by outcome of the ancillas, and ``means`` by (outcome, word), where word 0 is the identity and
-    circuit 0 the raw one. A word's variance counts ``importance`` times, and is at most the square of its spread.
+    ``weights`` and ``means`` are by (outcome of the ancillas, word). The means start with the identity's, and circuit
+    0 is the raw one. A word's variance counts ``importance`` times, and is at most the square of its spread.
     """
     raw, sizes = means[0][0, 1:], []
     for weight, own in zip(weights, means, strict=True):
         chances, words = own[:, :1], own[:, 1:]
         squares = np.where(is_projector, 2 * spreads * words, spreads**2 * chances) - 2 * words * raw + raw**2 * chances
-        variances = np.maximum(weight**2 @ squares - (weight @ (words - chances * raw)) ** 2, 0)
-        sizes.append(importance @ (variances + _DOUBT * np.mean(weight**2) * spreads**2))
+        variances = (weight**2 * squares).sum(axis=0) - (weight * (words - chances * raw)).sum(axis=0) ** 2
+        sizes.append(importance @ (np.maximum(variances, 0) + _DOUBT * np.mean(weight**2, axis=0) * spreads**2))
     return np.sqrt(sizes)
 
 

@@ -83,7 +83,7 @@ def _candidates(errors: Errors, stakes: Stakes) -> Iterator[_Candidate]:
             if flips.damping:
                 strength = abs(flips.damping)
                 bias = 2 * (strength / 4 + _tied_dephasing(flips)) * bounds.of_flip(moment, wires, _Z, own[_Z])
-                if paths.holds_z(own):
+                if paths.holds(own, _Z):
                     bias += strength * bounds.of_pull(moment, wires, flips.damping, own)
                 yield _Candidate(place, _DAMPING, strength, bias * _slack(errors, place))
 

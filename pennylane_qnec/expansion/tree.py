@@ -166,7 +166,7 @@ class Insertion:
     depth: int
     moment: int  # in the scope around it
     scope: Scope
-    ancilla: Ancilla | None
+    option: Option
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,6 +178,7 @@ class Term:
     used: frozenset[Ancilla]
     log: np.ndarray
     ratio: np.ndarray
+    parent: "Term | None" = None
 
     @staticmethod
     def root(scope: Scope) -> "Term":
@@ -202,7 +203,7 @@ class Term:
     def child(self, frame: Frame, table: Table, log: np.ndarray, option: Option) -> "Term":
         scope = frame.scope
         inner = scope.inner(option)
-        insertion = Insertion(frame.depth, scope.sites.places[option.site][0], inner, option.ancilla)
+        insertion = Insertion(frame.depth, scope.sites.places[option.site][0], inner, option)
         spent = option.ancilla and not scope.recipe.ancillas.reusable
         ratio = series.multiply(self.ratio[:, :, None], option.ratio[:, None, :])
         used = self.used | {option.ancilla} if spent and option.ancilla else self.used
@@ -214,7 +215,15 @@ class Term:
             used,
             log + table.log_before[option.site + 1] - table.log_before[frame.next_site],
             ratio.reshape(len(ratio), -1),
+            self,
         )
+
+    def lineage(self) -> list["Term"]:
+        """From the root to this term, with one more insertion in each."""
+        found = [self]
+        while parent := found[-1].parent:
+            found.append(parent)
+        return found[::-1]
 
     def count_children(self) -> int:
         if self.is_last:
@@ -269,7 +278,7 @@ def levels(scope: Scope, limit: int) -> tuple[list[list[Term]], bool]:
 
 
 def undo_late_reads(weight: np.ndarray, blocks: Collection[Block], scope: Scope) -> np.ndarray:
-    """Correct a weight for the decay of ancillas that wait for the final measurement."""
+    """Correct a weight, with the axes (power, …, outcomes), for the decay of ancillas that wait for the end."""
     recipe = scope.recipe
     inserted = [(index, moment) for index, moments in blocks for moment in moments]
     gates = [(position, gate) for position, (_, moment) in enumerate(inserted) for gate in moment.gates]
@@ -285,6 +294,6 @@ def undo_late_reads(weight: np.ndarray, blocks: Collection[Block], scope: Scope)
                     undo = on_outcomes(waiting.inverse(recipe.order), "Z")
                 # The weights already undo a mid-circuit readout error. The final one comes after this decay.
                 undo = confusion(assumed) @ undo @ np.linalg.inv(confusion(final))
-                split = weight.reshape(len(weight), 2 ** opened.index(gate.wires[0]), 2, -1)
+                split = weight.reshape(len(weight), -1, 2, weight.shape[-1] >> opened.index(gate.wires[0]) + 1)
                 weight = series.multiply(undo.swapaxes(1, 2)[:, None], split, np.matmul).reshape(weight.shape)
     return weight

@@ -102,14 +102,13 @@ class Signatures:
                 signature ^= own
         return signature
 
-    def holds_z(self, signatures: Sequence[int]) -> bool:
-        """Whether some path has Z on a wire with these signatures: it anticommutes with X, and commutes with Z."""
-        x, z, every_word = signatures[1], signatures[3], (1 << self.words) - 1
-        possible = every_word
+    def holds(self, signatures: Sequence[int], letter: int) -> bool:
+        """Whether some path has this letter on a wire with these signatures: the two other errors flip it."""
+        possible = (1 << self.words) - 1
         # Each condition that no generator can change rules words out.
-        for signature, wanted in ((x, True), (z, False), (x ^ z, True)):
-            if not signature >> self.words:
-                possible &= signature if wanted else every_word ^ signature
+        for error in (1, 2, 3):
+            if not signatures[error] >> self.words:
+                possible &= ~signatures[error] if error == letter else signatures[error]
         return bool(possible)
 
 

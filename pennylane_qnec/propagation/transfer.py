@@ -43,6 +43,7 @@ class Transfer:
 
 
 _ANY_SINGLE, _ANY_PAIR = (Transfer(np.ones((size, size)), fixed=False) for size in (4, 16))
+DAMPED = Transfer(np.eye(4) + np.eye(4, k=-3), fixed=False)  # damping of any strength
 PlacedGate = tuple[Sequence[Wire], Transfer]
 TransferOf = Callable[[Gate], Sequence[PlacedGate]]  # a gate, as one or more maps in time order
 

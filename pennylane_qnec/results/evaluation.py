@@ -83,7 +83,7 @@ class Evaluation:
 
     @property
     def shares(self) -> int:
-        return 1 + max((sums.shape[1] for sums in self._sums), default=1)
+        return max((groups.shares for groups in self.chosen), default=2)
 
     def _jacobians(self, first: int | None) -> list[np.ndarray]:
         """For each entry, the derivative of every number in the result: (number, batch, row, outcome)."""

@@ -42,20 +42,21 @@ def influences_of(
     """
     features = entry.features
     for index, (circuit, whole) in enumerate(zip(entry.group.circuits, data, strict=True)):
+        used = np.flatnonzero(circuit.weight.any(axis=1))
+        slopes = np.tensordot(circuit.weight[used], jacobian[:, used], (0, 1))  # by outcome of the ancillas
         if _is_tallied(whole):
-            values, frequencies = whole[batch].influences(jacobian, circuit.weight)
+            values, frequencies = whole[batch].influences(slopes)
         else:
             observed = np.reshape(whole, (groups.tape.batch_size or 1, -1))[batch]
             if groups.is_wide(entry):
                 bits = observed.reshape(-1, circuit.ancillas + features.bits)
                 rows, counts = np.unique(bits, axis=0, return_counts=True)
                 ancillas, frequencies = outcomes_of(rows[:, : circuit.ancillas]), counts / counts.sum()
-                slopes = jacobian @ features.of(rows[:, circuit.ancillas :]).T
+                values = (slopes @ features.of(rows[:, circuit.ancillas :]).T)[ancillas, :, np.arange(len(rows))].T
             else:
                 seen = np.flatnonzero(observed)
                 ancillas, outcomes = np.divmod(seen, 2**features.bits)
-                slopes, frequencies = jacobian[:, :, outcomes], observed[seen]
-            values = (slopes * circuit.weight[:, ancillas]).sum(axis=1)
+                values, frequencies = slopes[ancillas, :, outcomes].T, observed[seen]
         if entry.control:
             values = values - (jacobian * entry.control.forecast(index)).sum(axis=(1, 2))[:, None]
         yield values, frequencies

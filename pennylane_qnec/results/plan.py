@@ -36,7 +36,7 @@ class Plan(Tabulated):
         circuits: over all measurement bases, batch entries and entries of a shot vector.
         shots: in all; ``None`` without shots.
         ancillas: the most that one circuit needs.
-        gamma: the sum of absolute weights, for the costliest basis. Shot noise grows by about this.
+        gamma: the sum of absolute weights, for the costliest word. Shot noise grows by about this.
         total_noise: the expected number of errors that can reach a measurement in one shot.
         sampled: whether some circuits are drawn at random, because the group outgrew ``max_circuits``.
         advised_order: the lowest order whose bias should be below the shot noise.
@@ -125,7 +125,8 @@ def _plan(chosen: list[TapeGroups]) -> Plan:
     gamma = max((entry.group.gamma for entry in bases), default=1.0)
     noise = max(groups.noise for groups in chosen)
     tolerable = gamma / math.sqrt(min(budgets)) if budgets else _NEGLIGIBLE_BIAS
-    advised: Order = next((order for order in (0, 1, 2) if share_left(noise, order) <= tolerable), "all")
+    felt = max(groups.noise_of_a_word for groups in chosen)
+    advised: Order = next((order for order in (0, 1, 2) if share_left(felt, order) <= tolerable), "all")
     # Order 0 would leave readout errors in, too.
     advised = advised or 1
     cost = chosen[0].modelled.adapter.cost([task for groups in chosen for task in groups.tasks()])
@@ -189,8 +190,8 @@ def _variance(groups: TapeGroups, output: Output) -> float:
         spreads = [
             by_word.get(word, 0.0) * entry.features.spread(index) for index, word in enumerate(entry.basis.words)
         ]
-        squares = np.square(spreads)
-        weights = entry.group.sizes
-        growth = weights @ weights if groups.settings.allocation == "equal" else weights.sum() ** 2
-        total += growth * (squares.max() if linear.coefficients is None else squares.sum())
+        sizes = entry.group.sizes + 1e-300
+        shares = np.ones(len(sizes)) if groups.settings.allocation == "equal" else sizes / sizes.sum()
+        squares = np.square(spreads) * (entry.group.squares.T @ (1 / shares))[entry.bundle_of]
+        total += squares.max() if linear.coefficients is None else squares.sum()
     return total

@@ -99,7 +99,7 @@ def _report(evaluation: Evaluation) -> Report:
     names = [f"order {order}" for order in range(1, len(shares))]
     stderr, raw_stderr = (np.sqrt(np.maximum(evaluation.variances(first).sum(axis=0), 0)) for first in (None, 1))
 
-    noise = max(groups.noise for groups in evaluation.chosen)
+    noise = max(groups.noise_of_a_word for groups in evaluation.chosen)
     scale = _scales(evaluation, len(mitigated))
     first = orders[0] if orders else 0 * mitigated
     vanishes = first_order_vanishes(first, stderr, noise, scale) & (len(shares) > 1)

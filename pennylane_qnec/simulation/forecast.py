@@ -80,7 +80,23 @@ class Forecaster:
         return most if most >= _LEAST_TERMS and self._marked.is_pauli else None
 
     def of_group(self, group: Group, features: Features) -> GroupForecast | None:
-        """Column 0 is the raw circuit, and column 1 has every site undone exactly."""
+        found = self._columns(group, features, slice(1, None))
+        return None if found is None else GroupForecast(_by_circuit(group, found), found[:, 1])
+
+    def of_first_order(self, group: Group, features: Features) -> np.ndarray | None:
+        """What a whole first-order group will give for each word, with the noise of its gadgets."""
+        if (found := self._columns(group, features, slice(1, 2))) is None:
+            return None
+        means = _by_circuit(group, found)
+        centred = (own[:, 1:] - own[:, :1] * means[0][:, 1:] for own in means)
+        weights = (total[group.bundle_of].T for total in group.totals)
+        return found[1:, 0] + sum((weight * own).sum(axis=0) for weight, own in zip(weights, centred, strict=True))
+
+    def _columns(self, group: Group, features: Features, variants: slice) -> np.ndarray | None:
+        """By word. Column 0 is the raw circuit, and column 1 has every site undone exactly.
+
+        The rest are for each outcome of each circuit, and add up only these ``variants`` of the word.
+        """
         rows = sum(2**circuit.ancillas for circuit in group.circuits)
         if (most := self.terms_for_group(features.shape[1] - 1, rows)) is None:
             return None
@@ -101,16 +117,14 @@ class Forecaster:
 
         for word in range(rows == len(group.circuits), features.shape[1]):
             terms, values = measured_terms(features, word, self._axes, self._model, _LEAST_COEFFICIENT)
-            start = values[:most, 1:].sum(axis=1, keepdims=True)
+            whole = values[:most, 1:].sum(axis=1)
+            start = np.column_stack([whole, whole, values[:most, variants].sum(axis=1, keepdims=True).repeat(rows, 1)])
             # The raw circuit alone says what is dropped, so that it does not depend on the draws.
-            operator = circuit.operator(
-                terms[:most], start.repeat(2 + rows, axis=1), EXACT, most, None if is_whole else 1
-            )
+            operator = circuit.operator(terms[:most], start, EXACT, most, None if is_whole else 1)
             found[word] = circuit.value(operator, insert)
-            if operator.dropped.weight > _TOO_MUCH_DROPPED * (start**2).sum():
+            if operator.dropped.weight > _TOO_MUCH_DROPPED * (whole**2).sum():
                 return None
-        ends = np.cumsum([2**own.ancillas for own in group.circuits])
-        return GroupForecast(np.split(found.T[2:], ends[:-1]), found[:, 1])
+        return found
 
     def of_orders(self, second: Features, whole: Features, sums: np.ndarray) -> np.ndarray | None:
         """For sums of words, with the axes (sum, word), and features of order 2 and of all orders.
@@ -150,6 +164,10 @@ class Forecaster:
             first, second_order = (above - below) / (2 * _STEP), (above + below - 2 * raw) / (2 * _STEP**2)
             found[index] = read, raw, first, second_order, ideal, weight if square is None else max(square - read**2, 0)
         return found
+
+
+def _by_circuit(group: Group, columns: np.ndarray) -> list[np.ndarray]:
+    return np.split(columns.T[2:], np.cumsum([2**own.ancillas for own in group.circuits])[:-1])
 
 
 def _mean_square(circuit: BackwardCircuit, operator: PauliSum) -> float | None:

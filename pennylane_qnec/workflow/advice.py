@@ -29,7 +29,7 @@ def warn_before_running(groups: TapeGroups) -> None:
     if _is_too_strong(groups):
         warn(
             f"The total noise is too strong for {'first order' if order == 1 else f'order {order}'}: "
-            f"{groups.noise:.2g} errors are expected in each shot, so much of the bias will stay. "
+            f"{groups.noise_of_a_word:.2g} errors are expected in each shot, so much of the bias will stay. "
             + (
                 "More shots would pay for a higher one."
                 if groups.is_automatic
@@ -48,7 +48,7 @@ def warn_before_running(groups: TapeGroups) -> None:
 
 def _is_too_strong(groups: TapeGroups) -> bool:
     order = groups.settings.order
-    return isinstance(order, int) and order > 0 and share_left(groups.noise, order) > _TOO_MUCH_LEFT
+    return isinstance(order, int) and order > 0 and share_left(groups.noise_of_a_word, order) > _TOO_MUCH_LEFT
 
 
 def warn_of_the_result(groups: TapeGroups, data: ResultBatch, result: Result) -> None:
@@ -114,8 +114,7 @@ def _may_leave_much(groups: TapeGroups) -> bool:
 def _rough_bias(groups: TapeGroups, data: ResultBatch) -> str | None:
     by_copy = combining.split(groups, list(map(concrete, data)))
     sums = [[combining.weighted_sums(groups, *pair) for pair in zip(groups.bases, own, strict=True)] for own in by_copy]
-    count = 1 + max(own.shape[1] for own in sums[0])
-    totals = [_flat(groups, combining.values(groups, sums, first)) for first in range(1, count + 1)]
+    totals = [_flat(groups, combining.values(groups, sums, first)) for first in range(1, groups.shares + 1)]
     _, *orders = (after - before for before, after in pairwise(totals))
     scale, noise, order = scales(groups), groups.noise, groups.settings.order
     stderr = scale * _rough_error(groups)

@@ -65,13 +65,10 @@ def values(groups: TapeGroups, sums: Sequence[Sequence[TensorLike]], first: int 
 
 def _values(groups: TapeGroups, sums: Sequence[TensorLike], first: int | None) -> Result:
     tape, settings = groups.tape, groups.settings
-    count = 1 + max((qml.math.shape(own)[1] for own in sums), default=1)
-    by_basis = [
-        word_shares(
-            qml.math, own if groups.is_wide(entry) else entry.features.means(qml.math, own), entry.features, count
-        )
-        for entry, own in zip(groups.bases, sums, strict=True)
-    ]
+    count, by_basis = groups.shares, []
+    for entry, own in zip(groups.bases, sums, strict=True):
+        means = own if groups.is_wide(entry) else entry.features.means(qml.math, own)
+        by_basis.append(word_shares(qml.math, means, entry.features, count, entry.bundle_of))
     shares = joined(qml.math, by_basis or [np.zeros((tape.batch_size or 1, count, 0))], 2)
     if first is not None:
         shares = shares[:, :first]

@@ -63,6 +63,16 @@ class TapeGroups:
         """The expected number of errors that can reach a measurement."""
         return max((entry.scope.sites.strength for entry in self.bases), default=0.0)
 
+    @property
+    def noise_of_a_word(self) -> float:
+        """The most that one word has to cancel, where words have weights of their own; otherwise `noise`."""
+        return max((entry.scope.sites.strength * float(entry.reach.max()) for entry in self.bases), default=0.0)
+
+    @property
+    def shares(self) -> int:
+        """How many parts a result has: raw, readout, order 1, order 2, …"""
+        return 1 + max((entry.orders for entry in self.bases), default=1)
+
     def is_wide(self, entry: BasisGroup) -> bool:
         """Whether the device is asked for features, which are then fewer than the outcomes."""
         if self.is_whole and self.modelled.adapter.truncates:
@@ -107,7 +117,7 @@ def choose_groups(
         is_whole = allow_whole and is_untouched and adapter.takes_whole_groups(modelled.model)
         is_exact = is_whole and not budgets and per_circuit != "always" and adapter.simulated_model is not None
         is_shared = is_exact and settings.order != "all" and len(wanted) > _MOST_UNSHARED_BASES
-        noise, bias_bound = noise_to_cancel(wanted, modelled, settings, outputs, is_shared)
+        noise, bias_bound = noise_to_cancel(wanted, modelled, settings, outputs, is_shared, bool(budgets))
         is_steered = settings.order in ("all", "auto") and _has_one_value(tape, destination)
         steering = Steering(noise, modelled, outputs, is_steered and not adapter.repeats_first_release)
         budget = Budget(min(budgets, default=None), settings.allocation == "equal", is_exact)
@@ -187,7 +197,7 @@ def _build_groups(groups: TapeGroups, limits: Sequence[int]) -> None:
     for done, index in enumerate(smallest_first):
         share = left // (len(bases) - done)
         limit = int(min(share, affordable, limits[index] if limits and budget else math.inf))
-        group = group_for(bases[index].scope, limit, budget, rng) if share else None
+        group = group_for(bases[index].scope, limit, budget, rng, bases[index].by_word) if share else None
         if group is None and share < LEAST_CIRCUITS:
             raise QnecError(
                 f"max_circuits={settings.max_circuits} is too few for an unbiased estimate in {len(bases)} "

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -12,18 +12,25 @@ from ..circuits.ir import Wire
 from ..errors import QnecError
 from ..estimation.control import Control
 from ..estimation.features import Features, features_for
-from ..estimation.words import Basis, Output, Word, cones_can_join
+from ..estimation.words import NARROW, Basis, Output, Word, cones_can_join
+from ..expansion.by_word import WordWeights
 from ..expansion.group import Group
 from ..expansion.pruning import Sites, every_site, light_cones, needed_sites
 from ..expansion.savings import Errors
 from ..expansion.tolerance import within
 from ..expansion.tree import Recipe, Scope
 from ..noise.model import PERFECT_READOUT, Model
+from ..propagation.letters import Letters
 from ..simulation.one_pass import OnePass
 from ..tapes.transfers import transfer_of
 from .modelled import ModelledCircuit
 from .settings import Settings
 from .stakes import stakes_of, word_sizes
+
+# Limits on the bundles of words that get weights of their own.
+_MOST_BUNDLES = 64
+_MOST_CROSSINGS = 200_000  # bundles × gates, for one call: about a second
+_MOST_SLOPES = 2**22  # bundles × numbers in the result × features, which an error bar holds at once
 
 
 @dataclass
@@ -37,6 +44,7 @@ class BasisGroup:
     base: BasisCircuit
     scope: Scope
     features: Features
+    by_word: WordWeights | None = None
     circuits: Group | OnePass = field(init=False)
     shots: list[np.ndarray | None] = field(init=False)
     control: Control | None = None
@@ -47,18 +55,37 @@ class BasisGroup:
         assert isinstance(self.circuits, Group)
         return self.circuits
 
+    @property
+    def bundle_of(self) -> np.ndarray:
+        """For each word, the bundle whose weights it takes."""
+        return self.by_word.letters.bundle_of if self.by_word else np.zeros(len(self.basis.words), int)
+
+    @cached_property
+    def reach(self) -> np.ndarray:
+        """For each word, the share of the basis's noise that it has to cancel."""
+        return self.by_word.reach() if self.by_word else np.ones(len(self.basis.words))
+
+    @property
+    def orders(self) -> int:
+        """How many rows of weights a word has."""
+        if isinstance(self.circuits, OnePass):
+            return len(self.circuits.mixing)
+        return self.circuits.rows // self.circuits.bundles
+
 
 @dataclass(frozen=True, eq=False)
 class BasisNoise:
     """A basis, its circuit, and the sites to undo there.
 
     ``first_order_sites`` are cheaper ones for ``order="auto"`` to weigh, where a symmetry gives any.
+    With ``letters``, each word gets weights of its own.
     """
 
     basis: Basis
     base: BasisCircuit
     sites: Sites
     first_order_sites: Sites | None = None
+    letters: Letters | None = None
 
     @property
     def words(self) -> dict[Word, Word]:
@@ -83,11 +110,18 @@ class BasisNoise:
         )
         scales = tuple(sites.scales.get(word, 0.0) for word in self.words.values()) if sites.scales else ()
         features = features_for(columns, tuple(self.basis.words), order, scales)
-        return BasisGroup(self.basis, base, Scope(recipe, base.moments, sites), features)
+        scope = Scope(recipe, base.moments, sites)
+        by_word = WordWeights(scope, self.letters) if self.letters and sites.places else None
+        return BasisGroup(self.basis, base, scope, features, by_word)
 
 
 def noise_to_cancel(
-    bases: Sequence[Basis], modelled: ModelledCircuit, settings: Settings, outputs: Sequence[Output], shared: bool
+    bases: Sequence[Basis],
+    modelled: ModelledCircuit,
+    settings: Settings,
+    outputs: Sequence[Output],
+    shared: bool,
+    has_shots: bool,
 ) -> tuple[list[BasisNoise], float]:
     """For each basis; and the bound on the bias that ``tolerance`` leaves in any result.
 
@@ -98,6 +132,7 @@ def noise_to_cancel(
     sites = [_in_light_cone(party, modelled.model, settings) for party in parties]
     bias = 0.0
     cheaper: list[Sites | None] = [None] * len(parties)
+    letters: list[Letters | None] = [None] * len(parties)
     if settings.order != 0 and (settings.prune or settings.tolerance) and not modelled.adapter.repeats_first_release:
         words = [{word: placed for own in party for word, placed in own.words.items()} for party in parties]
         transfer = cache(transfer_of)
@@ -116,8 +151,22 @@ def noise_to_cancel(
         if settings.order == "auto" and settings.prune:
             flips = [own.without_idle_pulls(left) for own, left in zip(errors, to_undo, strict=True)]
             cheaper = [own.lightened(left, True) if left else None for own, left in zip(errors, flips, strict=True)]
-    sites_of = {own: (kept, less) for party, kept, less in zip(parties, sites, cheaper, strict=True) for own in party}
-    return [BasisNoise(own.basis, own.base, *sites_of[own]) for own in found], bias
+        # A fixed order keeps one set of weights: its gadgets' own noise would make its bias depend on them.
+        if settings.order in ("auto", "all") and settings.prune and has_shots:
+            letters = [
+                own.letters(left, _most_bundles(party[0], len(parties), outputs)) if kept.places else None
+                for own, left, party, kept in zip(errors, to_undo, parties, sites, strict=True)
+            ]
+    by_party = zip(sites, cheaper, letters, strict=True)
+    chosen = {own: rest for party, rest in zip(parties, by_party, strict=True) for own in party}
+    return [BasisNoise(own.basis, own.base, *chosen[own]) for own in found], bias
+
+
+def _most_bundles(noise: BasisNoise, bases: int, outputs: Sequence[Output]) -> int:
+    gates, bits = sum(len(moment.gates) for moment in noise.base.moments), len(noise.basis.axes)
+    numbers = sum(len(output.words) if output.is_distribution else 1 for output in outputs)
+    features = max(3 * len(noise.basis.words), 2**bits if bits <= NARROW else 0)
+    return max(min(_MOST_BUNDLES, _MOST_CROSSINGS // (bases * gates + 1), _MOST_SLOPES // (numbers * features)), 1)
 
 
 def _sharing(bases: Sequence[BasisNoise]) -> list[list[BasisNoise]]:

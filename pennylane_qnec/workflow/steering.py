@@ -12,6 +12,8 @@ from ..errors import QnecError
 from ..estimation.control import Control
 from ..estimation.expected_error import Budget, Choice, Outlook, Price, assessed, ranked
 from ..estimation.words import NARROW, Output, Word, uniform_mean
+from ..expansion.group import MAX_GROUP
+from ..expansion.reuse import group_for
 from ..expansion.sampling import Sampler
 from ..expansion.shots import likely_sizes
 from ..propagation.transfer import acts
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from ..simulation.forecast import Forecaster
 
 _MOST_NUMBERS = 64  # of a result; past this, "auto" goes by typical values
+_LEAST_REACH = 1e-3
 
 
 class Steering:
@@ -50,31 +53,42 @@ class Steering:
         """For ``order="auto"``, from the best."""
         if not self._noise:
             return [Choice(0, False)]
-        prices, forecast = self._prospects(settings)
-        outlooks, traces = forecast or (self._typical(settings), np.zeros(1))
+        prices, forecast = self._prospects(settings, budget)
+        outlooks, traces = forecast or (self._typical(settings, prices), np.zeros(1))
         choices = list(assessed(list(zip(prices, outlooks, strict=True)), traces, budget))
         if any(own.first_order_sites for own in self._noise):
             noise = [replace(own, sites=own.first_order_sites or own.sites) for own in self._noise]
-            prices, other = Steering(noise, self._modelled, self._outputs, bool(forecast))._prospects(settings)
+            prices, other = Steering(noise, self._modelled, self._outputs, bool(forecast))._prospects(settings, budget)
             if other:
                 outlooks = [replace(own, ideal=true.ideal) for own, true in zip(other[0], outlooks, strict=True)]
+            elif forecast:
+                outlooks = [replace(own, from_gadgets=None) for own in outlooks]
             first = [
                 own for own in assessed(list(zip(prices, outlooks, strict=True)), traces, budget) if own.order == 1
             ]
             choices[1 : 1 + len(first)] = first
         return ranked(choices)
 
-    def _prospects(self, settings: Settings) -> tuple[list[Price], tuple[list[Outlook], np.ndarray] | None]:
+    def _prospects(
+        self, settings: Settings, budget: Budget
+    ) -> tuple[list[Price], tuple[list[Outlook], np.ndarray] | None]:
         whole = [own.scoped(self._modelled, replace(settings, order="all")) for own in self._noise]
-        return [self._price(index, entry, settings) for index, entry in enumerate(whole)], self._outlooks(
-            whole, settings
-        )
+        prices = [self._price(index, entry, settings) for index, entry in enumerate(whole)]
+        return prices, self._outlooks(whole, settings, budget)
 
-    def _typical(self, settings: Settings) -> list[Outlook]:
+    def _typical(self, settings: Settings, prices: Sequence[Price]) -> list[Outlook]:
         """The bases' values are taken to be unrelated, so that their squares add up as their variances do."""
         whole = [own.scoped(self._modelled, replace(settings, order="all")) for own in self._noise]
-        typical = [Outlook.typical(entry.scope.sites.strength, _widening(entry, False)) for entry in whole]
+        typical = [
+            Outlook.typical(price.reach * entry.scope.sites.strength, _widening(entry, False))
+            for price, entry in zip(prices, whole, strict=True)
+        ]
         return [_scaled(outlook, len(whole) ** -0.5) for outlook in typical]
+
+    def _importance(self, words: Sequence[Word]) -> np.ndarray:
+        """How many times each word's variance counts in the results."""
+        sizes = [word_sizes(output) or {} for output in self._outputs]
+        return np.array([sum(own.get(word, 0.0) ** 2 for own in sizes) for word in words])
 
     def _price(self, index: int, entry: BasisGroup, settings: Settings) -> Price:
         table, room = entry.scope.table(frozenset()), settings.max_circuits // len(self._noise)
@@ -99,9 +113,12 @@ class Steering:
             _widening(entry, True),
             room,
             bool(is_steered),
+            max(float(np.average(entry.reach, weights=self._importance(entry.basis.words) + 1e-300)), _LEAST_REACH),
         )
 
-    def _outlooks(self, whole: Sequence[BasisGroup], settings: Settings) -> tuple[list[Outlook], np.ndarray] | None:
+    def _outlooks(
+        self, whole: Sequence[BasisGroup], settings: Settings, budget: Budget
+    ) -> tuple[list[Outlook], np.ndarray] | None:
         words = [word for own in self._noise for word in own.basis.words]
         if not self._forecasters or (sums := _as_rows(self._outputs, words)) is None:
             return None
@@ -112,8 +129,24 @@ class Steering:
             if (found := forecaster.of_orders(second.features, entry.features, part)) is None:
                 return None
             widest = part**2 @ [mean * (1 - mean) or 1.0 for mean in map(uniform_mean, own.basis.words)]
-            outlooks.append(Outlook(*np.vstack([found.T, widest])))
+            outlook = Outlook(*np.vstack([found.T, widest]))
+            if budget.shots and (as_run := self._first_order_as_run(own, forecaster, settings)) is not None:
+                outlook = replace(outlook, from_gadgets=part @ as_run - outlook.raw - outlook.first)
+            outlooks.append(outlook)
         return outlooks, sums @ list(map(uniform_mean, words))
+
+    def _first_order_as_run(self, noise: BasisNoise, forecaster: "Forecaster", settings: Settings) -> np.ndarray | None:
+        """Each word's value, where the group is small enough to run in full."""
+        entry = replace(noise, first_order_sites=None).scoped(self._modelled, replace(settings, order=1))
+        circuits = 1 + entry.scope.table(frozenset()).count_from(0)
+        if not self._can_steer(settings) or not 1 < circuits <= min(
+            settings.max_circuits // len(self._noise), MAX_GROUP
+        ):
+            return None
+        if forecaster.terms_for_group(len(noise.basis.words), circuits) is None:
+            return None
+        group = group_for(entry.scope, circuits, None, np.random.default_rng(0), entry.by_word)
+        return forecaster.of_first_order(group, entry.features) if group else None
 
     def _can_steer(self, settings: Settings) -> bool:
         return bool(self._forecasters) and settings.prune and self._modelled.noisy_gadgets
@@ -128,12 +161,11 @@ class Steering:
         if forecast := self._forecasters[index].of_group(entry.group, entry.features):
             if is_controlled:
                 entry.control = Control(entry.group, entry.features, forecast.means, forecast.total, is_wide)
-            words, sizes = entry.basis.words, [word_sizes(output) or {} for output in self._outputs]
-            importance = np.array([sum(own.get(word, 0.0) ** 2 for own in sizes) for word in words])
+            words = entry.basis.words
             spreads = np.array(list(map(entry.features.spread, range(len(words)))))
             is_projector = np.array([uniform_mean(word) > 0 for word in words])
-            weights = [circuit.weight.sum(axis=0) for circuit in entry.group.circuits]
-            entry.sizes = likely_sizes(weights, forecast.means, importance, spreads, is_projector)
+            weights = [total[entry.bundle_of].T for total in entry.group.totals]
+            entry.sizes = likely_sizes(weights, forecast.means, self._importance(words), spreads, is_projector)
 
 
 def _widening(entry: BasisGroup, folded: bool) -> float:
