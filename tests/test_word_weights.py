@@ -11,9 +11,10 @@ from test_ibm_groups import both_ways
 from test_savings import kicked_chain, mostly_clifford
 
 import pennylane_qnec as qnec
-from pennylane_qnec.calibration.record import QubitData
+from pennylane_qnec.adapters.base import Abilities
+from pennylane_qnec.adapters.qnec_mixed import QnecMixed
+from pennylane_qnec.calibration.record import GateData, QubitData
 from pennylane_qnec.estimation.expected_error import Choice
-from pennylane_qnec.expansion.by_word import WordWeights
 from pennylane_qnec.results.evaluation import Evaluation, flatten
 from pennylane_qnec.simulation import forecast
 from pennylane_qnec.workflow import scopes
@@ -76,16 +77,17 @@ def each_z(wires=3):
     return tuple(qml.expval(qml.Z(wire)) for wire in range(wires))
 
 
-def test_noise_that_turns_one_letter_into_another():
+def test_noise_that_turns_one_letter_into_another(at_order):
     """It comes before its gate, and so after what is inserted to undo it. The group is whole, and exact."""
-    kraus = [qml.matrix(qml.RX(0.2, 0)) @ own for own in qml.AmplitudeDamping.compute_kraus_matrices(0.1)]
+    at_order("all")
+    kraus = [qml.matrix(qml.RX(0.2, 0)) @ own for own in qml.DepolarizingChannel.compute_kraus_matrices(0.1)]
 
     def before(op, **_):
         qml.QubitChannel(kraus, op.wires[0])
         qml.apply(op)
 
     raw = qnode(mixed(qml.NoiseModel({qml.noise.op_eq(qml.CRY): before})), each_z, short, shots=SHOTS)
-    mitigated = qnec.mitigate(raw, order="all", gadget="reset")
+    mitigated = qnec.mitigate(raw, order="auto", gadget="reset")
     assert bundles(mitigated) > 1
     assert mean_of(mitigated) == pytest.approx(ideal(gates=short, measure=each_z), abs=1e-12)
 
@@ -109,7 +111,8 @@ def test_higher_orders_stay_accurate_with_noisy_gadgets(order, model, gadget, at
         assert bundles(mitigated) == 3
         return mean_of(mitigated) - ideal(gates=short, measure=each_z)
 
-    assert slope(error, 0.002) > 2.8
+    # The draws differ from one strength to the next, so the slope needs a long baseline.
+    assert np.linalg.norm(error(0.002)) / np.linalg.norm(error(0.002 / 16)) > 16**2.8
 
 
 def pair():
@@ -122,12 +125,14 @@ def both_z():
     return each_z(2)
 
 
-@pytest.mark.parametrize("order", [1, 2])
-def test_ancillas_that_are_misread(order, at_order):
+@pytest.mark.parametrize("order, read", [(1, "now"), (2, "now"), (2, "late")])
+def test_ancillas_that_are_misread_or_decay_before_they_are_read(order, read, at_order, monkeypatch):
+    """Both matter only where a word gives an ancilla's two outcomes unequal weights."""
     at_order(order)
+    if read == "late":
+        monkeypatch.setattr(QnecMixed, "abilities", lambda *_: Abilities(read="late"))
 
     def error(scale):
-        # With no dephasing, two gadgets read an ancilla, and a word can move weight between their outcomes.
         qubits = dict.fromkeys(range(4), QubitData(1e-4 / scale, 2e-4 / scale, None, None, None, None, 0.03, 0.1))
         raw = qnode(mixed(line(scale, "cz", errors=False, changes=qubits).noise([1, 2])), both_z, pair, shots=SHOTS)
         mitigated = qnec.mitigate(raw, order="auto", gadget="ancilla")
@@ -137,17 +142,25 @@ def test_ancillas_that_are_misread(order, at_order):
     assert slope(error, 0.02) > order + 0.85
 
 
-@pytest.mark.filterwarnings("ignore:.*no noise")
-def test_each_bundle_corrects_for_ancillas_that_are_read_late(monkeypatch, at_order):
-    """With no freedom left to them, the words' own weights must be the shared ones."""
-    at_order(2)
-    monkeypatch.setattr(WordWeights, "_find_moves", lambda *args, find=WordWeights._find_moves: 0 * find(*args))
+@pytest.mark.parametrize("gadget", ["reset", "ancilla"])
+def test_a_word_does_not_feel_unknown_noise_in_the_slow_gadgets_of_others(gadget, at_order):
+    """The device's resets and measurements last ten times longer than it says."""
+    at_order(1)
 
-    raw = qnode(qml.device("default.mixed", wires=6), both_z, pair, shots=SHOTS)
-    options = {"noise": line(errors=False, qubits=6).noise([1, 2]), "gadget": "auto"}
-    own, shared = (qnec.mitigate(raw, order=order, **options) for order in ("auto", 2))
-    assert bundles(own) == 2
-    assert mean_of(own) == pytest.approx(mean_of(shared), abs=1e-6)
+    def gates():
+        qml.X(2)
+        qml.Barrier([0, 1, 2])
+        pair()
+
+    def far_word(order, wires):
+        slow = {("measure", ()): GateData(5e-6), ("reset", ()): GateData(6e-6)}
+        true, told = (line(errors=False, qubits=5, gate_changes=own).noise([1, 2, 4]) for own in (slow, None))
+        raw = qnode(mixed(true), lambda: [qml.expval(qml.Z(wire)) for wire in wires], gates, shots=SHOTS)
+        return mean_of(qnec.mitigate(raw, noise=told, order=order, gadget=gadget))[-1]
+
+    alone = far_word(1, [2])
+    assert far_word("auto", [0, 1, 2]) == pytest.approx(alone, abs=1e-12)
+    assert abs(far_word(1, [0, 1, 2]) - alone) > 1e-5
 
 
 def test_damping_that_tolerance_leaves_lets_a_word_reach_further():

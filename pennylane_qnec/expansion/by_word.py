@@ -10,6 +10,9 @@ That leaves its mean as it was. If gadget g gets shots in proportion to q_g = |r
 
 where ρ is the price of the raw circuit's weight, and the word takes the least. Out of its reach, that is
 r_g + n_g = ρ q_g: the circuits which cancel other words' noise serve it as more raw shots.
+
+A gadget that measures or resets is steered to a weight of 0 instead. Every qubit waits long for it, and the noise of a
+wait is what a calibration describes worst, so such a circuit would be a biased stand-in for the raw one.
 """
 
 from functools import cache, lru_cache
@@ -70,7 +73,7 @@ class WordWeights:
         return series.multiply(series.exponential(log)[..., None], ratio)
 
     def reach(self) -> np.ndarray:
-        """For each word, the share of the whole cost of cancelling that it still bears."""
+        """For each word, the share of the whole cost of cancelling that it still bears, unused shots included."""
         own, whole = np.zeros(self.letters.bundles), 0.0
         for menu, letters in self._outermost():
             moves = self._moves_for(menu, letters).sum(axis=1)
@@ -131,10 +134,8 @@ class WordWeights:
         price = (1 + fixed[:, 0]) / (1 - priced[:, 0]) if self._recipe.order == "all" else self._price()
         move = fixed + price[:, None] * priced
         move[1 + move[:, 0] < _LEAST_IDENTITY] = 0
-        identity, ratios = (
-            np.eye(powers, 1).repeat(len(letters), axis=1),
-            _side_by_side(menu)[:, None] + 0 * move[:, 1:],
-        )
+        identity = np.eye(powers, 1).repeat(len(letters), axis=1)
+        ratios = _side_by_side(menu)[:, None].repeat(len(letters), axis=1)
         identity[self._leading] += move[:, 0]
         ratios[self._leading] += move[:, 1:]
         log = series.logarithm(identity)
@@ -161,7 +162,8 @@ class WordWeights:
         if not free.size:
             return np.zeros((2, 1 + len(traces)))
         scales = _scales(menu)
-        aims = np.column_stack([-scales * _side_by_side(menu)[self._leading], traces / scales])
+        is_quick = np.concatenate([np.full(ratio.shape[1], not gadget.core) for gadget, _, ratio in menu.entries])
+        aims = np.column_stack([-scales * _side_by_side(menu)[self._leading], is_quick * traces / scales])
         moves = (free @ np.linalg.lstsq(scales[:, None] * free, aims, rcond=None)[0]).T
         return np.column_stack([-moves @ traces, moves])
 
