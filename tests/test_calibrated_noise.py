@@ -69,6 +69,21 @@ def test_conditional_gates_in_native_form(gate):
     assert qnode(mixed(line(1e-12).noise(readout=False)), gates=gates)() == pytest.approx(ideal(gates=gates), abs=1e-9)
 
 
+def test_the_advice_for_a_missing_ancilla_works_on_a_simulator():
+    def gates():
+        qml.RY(0.9, 0)
+        qml.CNOT([0, 1])
+        qml.RX(0.6, 0)
+
+    def planned(wires, layout):
+        raw = qnode(qml.device("default.mixed", wires=wires), lambda: qml.expval(qml.Z(1)), gates)
+        return qnec.plan(qnec.mitigate(raw, noise=line().noise(layout), gadget="ancilla"))()
+
+    with pytest.raises(qnec.QnecError, match=r"at least 3 wires, and use noise=cal.noise\(\[1, 2, 0\]\)"):
+        planned(2, [1, 2])
+    assert planned(3, [1, 2, 0]).ancillas == 1
+
+
 def test_durations_differ_by_direction_rz_is_free_and_idle_time_counts():
     noise = PERTH.noise({"a": 1, "b": 3, "idle": 5}, gate_errors=False, readout=False)
 

@@ -158,6 +158,10 @@ class Adapter:
         layout = {wire: layout[wire] for wire in self.wires if wire in layout}
         return Placement(model, layout, list(layout.values()))
 
+    def how_to_run_on(self, qubits: list[Label]) -> str:
+        """Advice for an error message."""
+        return f"give the device at least {len(qubits)} wires, and use noise=cal.noise({qubits})"
+
     def timed_dialect(self, dialect: Dialect, placement: Placement) -> Dialect:
         """How a native, scheduled circuit is written. By default its qubits go by the labels of their wires."""
         layout = placement.layout or {}

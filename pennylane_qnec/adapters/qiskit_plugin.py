@@ -66,6 +66,9 @@ class QiskitPlugin(Adapter, ABC):
         layout = self._layout(noise.layout)
         return self._placement(self._model_for(with_simulated_readout(noise, self.noise)), layout, wires)
 
+    def how_to_run_on(self, qubits: list[Label]) -> str:
+        return f"give the device wires={len(qubits)}, initial_layout={qubits}"
+
     def timed_dialect(self, dialect: Dialect, placement: Placement) -> Dialect:
         return replace(super().timed_dialect(dialect, placement), clock=placement.model.machine.duration)
 

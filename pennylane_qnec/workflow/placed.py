@@ -64,8 +64,7 @@ class PlacedCircuit(ModelledCircuit):
         free = [qubit for qubit in self.model.machine.neighbours(label_of(wire)) if qubit not in used]
         if allowed is None or not (more := [qubit for qubit in free if qubit not in allowed]):
             return "The qubit has no free neighbour: choose other qubits with cal.noise(layout=...) or initial_layout=."
-        layout = [*allowed, more[0]]
-        return f"To put an ancilla next to it, give the device wires={len(layout)}, initial_layout={layout}."
+        return f"To put an ancilla next to it, {self.adapter.how_to_run_on([*allowed, more[0]])}."
 
     def misread(self, wire: Wire) -> Misread:
         qubit = self._bit_wires.get(wire, wire)
