@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pennylane_qnec.algebra.pauli import PAULIS, letters_of
-from pennylane_qnec.propagation import kernels
+from pennylane_qnec.propagation import kernels, norms
 from pennylane_qnec.propagation.steps import Step, Steps, fused
 from pennylane_qnec.propagation.sums import PauliSum, key_of
 
@@ -84,13 +84,27 @@ def test_the_terms_stay_within_their_limit_and_what_is_dropped_is_counted():
     assert 0.1 < np.linalg.norm(error) <= dropped.bound
 
 
+def matrix(tensor):
+    return sum(tensor[index][0] * reduce(np.kron, PAULIS[list(index)]) for index in np.ndindex(4, 4, 4, 4))
+
+
 def test_the_square_of_an_operator():
     rng = np.random.default_rng(0)
     tensor = rng.normal(size=(4, 4, 4, 4, 1)) * (rng.random((4, 4, 4, 4, 1)) < 0.15)
-
-    def matrix(tensor):
-        return sum(tensor[index][0] * reduce(np.kron, PAULIS[list(index)]) for index in np.ndindex(4, 4, 4, 4))
-
     operator = as_sum(tensor)
     keys, values, count = kernels.square(operator.keys, operator.values)
     assert matrix(as_tensor(keys[:count], values[:count])) == pytest.approx(matrix(tensor) @ matrix(tensor))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_each_squaring_tightens_a_norms_bound_and_none_passes_the_norm(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    tensor = 0.01 * rng.normal(size=(4, 4, 4, 4, 1)) ** 3 * (rng.random((4, 4, 4, 4, 1)) < 0.2)
+    operator, exact = as_sum(tensor), np.linalg.norm(matrix(tensor), 2)
+    bounds = [norms.Norms(squarings).of(operator.keys, operator.values) for squarings in range(4)]
+    assert np.abs(tensor).sum() == pytest.approx(bounds[0])
+    assert bounds[0] > bounds[1] > bounds[2] > bounds[3] >= exact > bounds[3] / 1.2
+
+    monkeypatch.setattr(norms, "MOST_PRODUCTS", 1)
+    monkeypatch.setattr(norms, "_FEW_SQUARED_TERMS", 5)
+    assert bounds[0] >= norms.Norms(3).of(operator.keys, operator.values) > bounds[3]

@@ -9,7 +9,6 @@ result by 2⟨A⟩, and in any state
 local, so the observable itself is never propagated. Whatever is dropped on the way is added to the bound.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
@@ -17,7 +16,7 @@ import numpy as np
 
 from ..algebra.pauli import LETTERS, letters_of
 from ..circuits.ir import Wire
-from . import kernels
+from .norms import Norms
 from .signatures import Word
 from .steps import Step, Steps
 from .sums import PauliSum, key_of
@@ -28,8 +27,7 @@ MOST_WORK = 2e8  # in terms visited, for one circuit; past it, bounds only sprea
 _MOST_STATE_TERMS = 250
 _USELESS_DOUBT = 0.25
 _THRESHOLD = 1e-5
-_SQUARED_TERMS = 192
-_SQUARINGS = 2
+_SQUARINGS = 3
 _MOST_SQUARED_WORDS = 8
 _LOW_BITS = 0x5555555555555555
 
@@ -52,7 +50,7 @@ class Reach:
         for word, weight in zip(words, self._weights, strict=True):
             for slot, letter in word:
                 self._prices[slot, [other for other in (1, 2, 3) if other != letter]] += weight
-        self._work = 0.0
+        self._work, self._norms = 0.0, Norms(_SQUARINGS * (len(words) <= _MOST_SQUARED_WORDS))
 
     def step_back(self) -> None:
         """Move to before a gate. ‖A‖ obeys the triangle inequality, in sums of errors and in their products."""
@@ -86,9 +84,7 @@ class Reach:
         for word, weight in zip(self._words, self._weights, strict=True):
             differ = np.bitwise_xor.reduce((keys & word >> 1 ^ keys >> 1 & word) & _LOW_BITS, axis=1)
             odd = np.bitwise_count(differ) & 1 == 1
-            bound += weight * min(
-                _norm(keys[odd], values[odd], _SQUARINGS * (len(self._words) <= _MOST_SQUARED_WORDS)), 1
-            )
+            bound += weight * min(self._norms.of(keys[odd], values[odd]), 1)
         self._work += keys.size * len(self._words)
         return min(bound, rough)
 
@@ -133,18 +129,6 @@ def _letters(slots: Mapping[Wire, int], wires: Sequence[Wire], pauli: int) -> li
 def _single(slots: Mapping[Wire, int], wires: Sequence[Wire], pauli: int, most: int) -> PauliSum:
     key = key_of(_letters(slots, wires, pauli), len(slots))
     return PauliSum(key[None], np.ones((1, 1)), len(slots), _THRESHOLD, most)
-
-
-def _norm(keys: np.ndarray, values: np.ndarray, squarings: int) -> float:
-    """A bound on an operator's norm: the sum of its terms' sizes, or the root of a bound for its square."""
-    sizes = np.abs(values[:, 0])
-    if not squarings or len(sizes) < 2:
-        return float(sizes.sum())
-    largest = np.argsort(-sizes)[:_SQUARED_TERMS]
-    if (rest := float(sizes.sum() - sizes[largest].sum())) >= 1:
-        return float(sizes.sum())
-    keys, values, count = kernels.square(keys[largest], values[largest])
-    return math.sqrt(_norm(keys[:count], values[:count], squarings - 1)) + rest
 
 
 @lru_cache(maxsize=4096)
