@@ -4,6 +4,7 @@
 """
 
 import argparse
+import gc
 import json
 import resource
 import subprocess
@@ -34,6 +35,7 @@ SLC_CASES = {
 
 
 def timed(call: Callable[[], object]) -> tuple[object, float]:
+    gc.collect()  # or a short call may pay for a sweep of everything that was imported
     start = time.process_time()
     return call(), time.process_time() - start
 
@@ -50,10 +52,10 @@ def peer(options: argparse.Namespace, name: str, word: dict[int, str], **request
     return answer
 
 
-def chain(device: qml.devices.Device, wires: int, steps: int, shots: object = None) -> qml.QNode:
-    def circuit() -> qml.measurements.ExpectationMP:
+def chain(device: qml.devices.Device, wires: int, steps: int, shots: object = None, each: bool = False) -> qml.QNode:
+    def circuit() -> object:
         kicked_ising.steps(0.5, steps, [[(wire, wire + 1) for wire in range(odd, wires - 1, 2)] for odd in (0, 1)])
-        return qml.expval(qml.Z(wires // 2))
+        return [qml.expval(qml.Z(wire)) for wire in range(wires)] if each else qml.expval(qml.Z(wires // 2))
 
     return qml.QNode(circuit, device, shots=shots)
 
@@ -62,14 +64,15 @@ def shots(_: argparse.Namespace, targets: Targets) -> None:
     from qiskit_ibm_runtime.fake_provider import FakeFez
 
     rows = []
-    for steps, level, tolerance in ((6, 3, 0.0), (6, 3, 0.003), (9, 3, 0.003)):
-        device = qml.device("qnec.ibm", wires=40, backend=FakeFez(), optimization_level=level)
-        mitigated = qnec.mitigate(chain(device, 40, steps, 50_000), order="all", tolerance=tolerance, seed=0)
+    for steps, each, tolerance in ((6, False, 0.0), (6, False, 0.003), (9, False, 0.003), (6, True, 0.0)):
+        device = qml.device("qnec.ibm", wires=40, backend=FakeFez(), optimization_level=3)
+        mitigated = qnec.mitigate(chain(device, 40, steps, 50_000, each), order="all", tolerance=tolerance, seed=0)
         plan, seconds = timed(qnec.plan(mitigated))
-        rows.append((steps, level, tolerance, f"{plan.shots_for(0.01):,}", plan.gamma, plan.bias_bound, seconds))
+        measured = "Z on each wire" if each else "Z in the middle"
+        rows.append((steps, measured, tolerance, f"{plan.shots_for(0.01):,}", plan.gamma, plan.bias_bound, seconds))
         if (steps, tolerance) == (6, 0.003):
             targets.check("40-qubit chain: shots for ±0.01", plan.shots_for(0.01), most=50_000)
-    print_table(["Steps", "Level", "Tolerance", "Shots for ±0.01", "Gamma", "Bias bound", "Seconds to plan"], rows)
+    print_table(["Steps", "Measured", "Tolerance", "Shots for ±0.01", "Gamma", "Bias bound", "Seconds to plan"], rows)
 
 
 def patch(options: argparse.Namespace, targets: Targets) -> None:
