@@ -4,6 +4,7 @@ This inverts the simulator's own noise model. Real hardware will gain less.
 """
 
 import argparse
+import gc
 import time
 import warnings
 from functools import partial
@@ -65,10 +66,12 @@ def gains(name: str, shots: int, targets: Targets) -> None:
 
 
 def batching(targets: Targets) -> None:
-    backend, jobs, run = fake_provider.FakePerth(), [], SamplerV2.run
+    jobs, run = [], SamplerV2.run
     SamplerV2.run = lambda *args, **options: jobs.append(1) or run(*args, **options)
-    stock = qml.device("qiskit.remote", wires=4, backend=backend, initial_layout=[1, 3, 2, 5], optimization_level=0)
-    ours = qml.device("qnec.ibm", wires=2, backend=backend, initial_layout=[1, 3], progress=False)
+    # A fake backend that has run keeps its whole noise model, which would slow the other device's simulation.
+    theirs, own = fake_provider.FakePerth(), fake_provider.FakePerth()
+    stock = qml.device("qiskit.remote", wires=4, backend=theirs, initial_layout=[1, 3, 2, 5], optimization_level=0)
+    ours = qml.device("qnec.ibm", wires=2, backend=own, initial_layout=[1, 3], progress=False)
     for label, noise in (
         ("whole calibration", ours.noise),
         ("T1 and T2 only", ours.calibration.noise(None, False, False)),
@@ -76,6 +79,7 @@ def batching(targets: Targets) -> None:
         seconds = []
         for device in (stock, ours):
             jobs.clear()
+            gc.collect()  # or the short call may pay for sweeping up after the long one
             start = time.perf_counter()
             qnec.mitigate(CASES["X X, then 15 CZ"].qnode(device, 100_000), noise=noise)()
             seconds.append(time.perf_counter() - start)
