@@ -1,5 +1,6 @@
 """What the benchmarks share: the demos' circuits, timing, and a table of figures beside their targets."""
 
+import gc
 import math
 import sys
 import time
@@ -10,7 +11,14 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "demos"))
 
 import circuits  # noqa: E402
 
-__all__ = ["Targets", "circuits", "geometric_mean", "print_table", "rms", "seconds"]
+__all__ = ["Targets", "circuits", "geometric_mean", "print_table", "rms", "seconds", "timed"]
+
+
+def timed(call: Callable[[], object], clock: Callable[[], float] = time.process_time) -> tuple[object, float]:
+    """One call's result and time."""
+    gc.collect()  # or a short call may pay for sweeping up what came before it
+    start = clock()
+    return call(), clock() - start
 
 
 def seconds(call: Callable[[], object], repeats: int = 3) -> float:

@@ -4,7 +4,6 @@ This inverts the simulator's own noise model. Real hardware will gain less.
 """
 
 import argparse
-import gc
 import time
 import warnings
 from functools import partial
@@ -12,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import pennylane as qml
-from common import Targets, circuits, geometric_mean, print_table
+from common import Targets, circuits, geometric_mean, print_table, timed
 from qiskit_ibm_runtime import SamplerV2, fake_provider
 
 import pennylane_qnec as qnec
@@ -79,10 +78,8 @@ def batching(targets: Targets) -> None:
         seconds = []
         for device in (stock, ours):
             jobs.clear()
-            gc.collect()  # or the short call may pay for sweeping up after the long one
-            start = time.perf_counter()
-            qnec.mitigate(CASES["X X, then 15 CZ"].qnode(device, 100_000), noise=noise)()
-            seconds.append(time.perf_counter() - start)
+            mitigated = qnec.mitigate(CASES["X X, then 15 CZ"].qnode(device, 100_000), noise=noise)
+            seconds.append(timed(mitigated, time.perf_counter)[1])
         targets.check(f"15 CZ, {label}: jobs", len(jobs), most=3)
         targets.check(f"15 CZ, {label}: the stock device's time over ours", seconds[0] / seconds[1], least=10)
 

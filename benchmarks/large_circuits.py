@@ -4,19 +4,16 @@
 """
 
 import argparse
-import gc
 import json
 import resource
 import subprocess
-import time
-from collections.abc import Callable
 from functools import reduce
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pennylane as qml
-from common import Targets, print_table
+from common import Targets, print_table, timed
 from pennylane import numpy as pnp
 
 import pennylane_qnec as qnec
@@ -32,12 +29,6 @@ SLC_CASES = {
     "Z, 4 steps at π/4": ({62: "Z"}, 4, np.pi / 4),
     "Z, 5 steps at π/8": ({62: "Z"}, 5, np.pi / 8),
 }
-
-
-def timed(call: Callable[[], object]) -> tuple[object, float]:
-    gc.collect()  # or a short call may pay for a sweep of everything that was imported
-    start = time.process_time()
-    return call(), time.process_time() - start
 
 
 def peer(options: argparse.Namespace, name: str, word: dict[int, str], **request: object) -> dict:
