@@ -24,6 +24,7 @@ from wide_noise import with_wide_noise
 import pennylane_qnec as qnec
 
 STEPS, SETTLED, AFTER_DRIFT, SHOTS_A_BASIS = 12, 7, 5, 20_000
+STEPS_WITH_A_BAD_LINK = 6
 
 
 def on(backend: BackendV2, wires: int, seed: int) -> qml.devices.Device:
@@ -70,13 +71,14 @@ def bad_link(cost: Callable, seeds: range, targets: Targets) -> None:
         mitigated = qnec.mitigate(qml.QNode(cost, on(backend, WIRES, seed), shots=4000), learn=True, max_circuits=400)
         angle, optimizer = qml.numpy.array(1.0), qml.GradientDescentOptimizer(0.4)
         links = [op.wires for op in qml.workflow.construct_batch(mitigated)(angle)[0][0].operations if op.name == "CZ"]
-        link, taken = {qubit.label for qubit in links[seed % len(links)]}, 0
+        link, last = {qubit.label for qubit in links[seed % len(links)]}, 0
         worsen_link(backend, link, 10)
-        while link <= set(qnec.plan(mitigated)(angle).qubits) and taken < 6:
+        for step in range(1, STEPS_WITH_A_BAD_LINK + 1):
+            last = step if link <= set(qnec.plan(mitigated)(angle).qubits) else last
             with answering(backend):
-                angle, taken = optimizer.step(mitigated, angle), taken + 1
-        steps.append(taken)
-    targets.check(f"{cost.__name__}: steps on a link that is ten times worse, {steps}", max(steps), most=3)
+                angle = optimizer.step(mitigated, angle)
+        steps.append(last)
+    targets.check(f"{cost.__name__}: the last step on a link that is ten times worse, {steps}", max(steps), most=3)
 
 
 def precision(seeds: range, other: Path | None, targets: Targets) -> None:

@@ -84,7 +84,7 @@ class Evidence:
 
 
 @lru_cache(maxsize=4)
-def _prior_of(sources: tuple[Source, ...]) -> sparse.csr_array:
+def prior_of(sources: tuple[Source, ...]) -> sparse.csr_array:
     """log u is this matrix times independent standard normal numbers."""
     groups: dict[Hashable, int] = {}
     entries = []
@@ -113,7 +113,7 @@ class Posterior:
     """
 
     def __init__(self, evidence: Evidence, start: Floats | None = None) -> None:
-        self.evidence, self._prior = evidence, _prior_of(evidence.sources)
+        self.evidence, self._prior = evidence, prior_of(evidence.sources)
         self.peak = np.zeros(self._prior.shape[1])
         if start is not None:  # new sources only add numbers at the end
             self.peak[: len(start)] = start[: len(self.peak)]

@@ -13,6 +13,7 @@ from ..adapters.base import Adapter
 from ..errors import warn
 from ..learning.fit import Posterior
 from ..learning.learned import LearnedNoise
+from ..learning.outliers import Place, outliers
 from ..learning.readings import Check
 from ..learning.sources import Source
 from ..noise.choices import Noise
@@ -42,14 +43,18 @@ class Memory:
     variances: WeakKeyDictionary[object, np.ndarray] = field(default_factory=WeakKeyDictionary)
     evaluations: int = 0
     at_start: list[Posterior | None] = field(default_factory=list)
+    _bad_places: dict[Place, float] = field(default_factory=dict)
 
     @property
     def posterior(self) -> Posterior | None:
         return self.noise._posterior if self.noise else None
 
-    @property
-    def posterior_for_layout(self) -> Posterior | None:
-        return self.at_start[0] if self.at_start else self.posterior
+    def bad_places(self) -> dict[Place, float]:
+        """The `outliers` of all earlier calls. They are kept, since a place that is left gets no more probes."""
+        if posterior := self.at_start[0] if self.at_start else self.posterior:
+            for place, factor in outliers(posterior).items():
+                self._bad_places[place] = max(factor, self._bad_places.get(place, 1))
+        return self._bad_places
 
     def knows(self, published: Mapping[Source, float]) -> bool:
         """Whether earlier probes ran where most of this noise is."""

@@ -74,7 +74,8 @@ class PauliCancellation(SequentialMethod):
                 "device has a group of its own. Leave them out, or drop learn."
             )
         level = _IMPLIED_LEVEL if circuit.asked_level is None else circuit.asked_level
-        self.compiled, self._move = compiled_around(circuit, level, memory.posterior_for_layout)
+        bad_places = memory.bad_places() if circuit.has_open_layout else {}
+        self.compiled, self._move = compiled_around(circuit, level, bad_places)
         if any(gate.name == CHANNEL for gate in circuit.gates):
             raise QnecError(
                 "A channel written in the circuit cannot be twirled and learned. Take it out, or drop learn."
