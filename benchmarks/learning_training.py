@@ -2,7 +2,6 @@
 
 import argparse
 import warnings
-from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from unittest import mock
@@ -11,6 +10,7 @@ import numpy as np
 import pennylane as qml
 import small_circuits
 from accuracy import SHOTS, pennylane_zne
+from cases import Case
 from common import Targets, circuits, geometric_mean, print_table, rms
 from hidden_noise import with_hidden_noise, worsen_link
 from learning_h2 import EXACT, WIRES, energy
@@ -83,21 +83,47 @@ def bad_link(cost: Callable, seeds: range, targets: Targets) -> None:
 
 def precision(seeds: range, other: Path | None, targets: Targets) -> None:
     """First calls on the small circuits, with targets of 0.005 and 0.01 in turn."""
-    ratios, covered, jobs = [], [], Counter()
+    runs = []
     for seed in seeds:
         backend, wanted = plain_backend(Setting("FakeFez", seed, other)), (0.005, 0.01)[seed % 2]
         for case in small_circuits.drawn(seed).values():
-            device = on(backend, case.wires, seed)
-            with answering(backend), qml.Tracker(device) as tracker:
-                result = qnec.report(qnec.mitigate(case.qnode(device, 10**7), learn=True, precision=wanted))()
-            ratios.append(result.stderr / wanted)
-            covered.append(abs(result.mitigated - case.ideal) < 2 * result.stderr)
-            jobs[tracker.totals["jobs"]] += 1
-    print("Standard error over precision:", np.sort(ratios).round(2))
-    within = np.mean([0.7 <= own <= 1.1 for own in ratios])
-    targets.check(f"precision=: the share of {len(ratios)} runs within 0.7 to 1.1 times it", within, least=0.9)
-    targets.check("precision=: coverage", np.mean(covered), least=0.9)
-    targets.check("precision=: the most jobs", max(jobs), most=3)
+            with answering(backend):
+                runs.append(_to_a_precision(case, on(backend, case.wires, seed), wanted, learn=True))
+    _check_precision("learn=True", runs, targets)
+
+
+def precision_with_gadgets(seeds: range, targets: Targets) -> None:
+    """The same under amplitude damping. With learn=True, the starting model has two thirds of the device's."""
+    noise = qnec.amplitude_damping(0.003)
+    for name, options in {
+        "order=2": {"order": 2},
+        "order='auto'": {"order": "auto"},
+        "order='all'": {"order": "all"},
+        "learned strengths": {"noise": qnec.amplitude_damping(0.002), "learn": True},
+    }.items():
+        runs = []
+        for seed in seeds:
+            device, wanted = qml.device("qnec.mixed", noise=noise, seed=seed), (0.005, 0.01)[seed % 2]
+            cases = small_circuits.drawn(seed).values()
+            runs += [_to_a_precision(case, device, wanted, seed=seed, **options) for case in cases]
+        _check_precision(name, runs, targets)
+
+
+def _to_a_precision(case: Case, device: qml.devices.Device, wanted: float, **options: object) -> list[float]:
+    """The standard error over the precision, the error over the standard error, and the jobs."""
+    with qml.Tracker(device) as tracker:
+        result = qnec.report(qnec.mitigate(case.qnode(device, 10**7), precision=wanted, **options))()
+    jobs = tracker.totals.get("jobs") or tracker.totals["batches"]
+    return [result.stderr / wanted, abs(result.mitigated - case.ideal) / result.stderr, jobs]
+
+
+def _check_precision(name: str, runs: list[list[float]], targets: Targets) -> None:
+    ratios, scores, jobs = np.transpose(runs)
+    print(f"{name}: standard error over precision:", np.sort(ratios).round(2))
+    within = np.mean((ratios >= 0.7) & (ratios <= 1.1))
+    targets.check(f"precision=, {name}: the share of {len(runs)} runs within 0.7 to 1.1 times it", within, least=0.9)
+    targets.check(f"precision=, {name}: coverage", np.mean(scores < 2), least=0.9)
+    targets.check(f"precision=, {name}: the most jobs", jobs.max(), most=3)
 
 
 def shallow_gradient(seed: int, targets: Targets) -> None:
@@ -168,6 +194,7 @@ def main() -> None:
         "training": lambda: training(options.seed, targets),
         "link": lambda: [bad_link(cost, seeds, targets) for cost in (layered, energy)],
         "precision": lambda: precision(seeds, options.other, targets),
+        "gadgets": lambda: precision_with_gadgets(seeds, targets),
         "gradient": lambda: shallow_gradient(options.seed, targets),
         "sent": lambda: what_is_sent(targets),
         "t1": lambda: misstated_t1(options.repeats, targets),

@@ -15,7 +15,7 @@ import pennylane_qnec as qnec
 
 def test_it_removes_the_bias_that_a_calibration_leaves_and_its_error_bars_are_honest():
     ideal, errors, scores, left = exact()(), [], [], []
-    for seed in range(6):
+    for seed in range(10):
         _, device = hidden(seed, optimization_level=3)
         result = qnec.report(learning(device))()
         errors.append(result.mitigated - ideal)
@@ -23,8 +23,8 @@ def test_it_removes_the_bias_that_a_calibration_leaves_and_its_error_bars_are_ho
         left.append(learning(device, learn=False, order="all", max_circuits=40)() - ideal if seed < 3 else None)
         assert result.check.passed and 0 < result.model_stderr < result.stderr
         assert sum(result.by_order) == pytest.approx(result.mitigated)
-    assert np.linalg.norm(errors) / 6**0.5 < min(0.015, np.linalg.norm(left[:3]) / 3**0.5 / 2)
-    assert 0.4 < np.linalg.norm(scores) / 6**0.5 < 1.6
+    assert np.linalg.norm(errors) / 10**0.5 < min(0.015, np.linalg.norm(left[:3]) / 3**0.5 / 2)
+    assert 0.4 < np.linalg.norm(scores) / 10**0.5 < 1.6
 
 
 def test_the_plan_is_what_runs_and_later_calls_are_cheaper():

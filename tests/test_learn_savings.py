@@ -1,9 +1,11 @@
 """What learning does to spend fewer shots: shifts that share a circuit, strings that share bases, and other qubits."""
 
+import warnings
+
 import numpy as np
 import pennylane as qml
 import pytest
-from hidden import assert_covered, exact, learning
+from hidden import assert_covered, exact, hidden, learning
 from hidden_noise import with_hidden_noise, worsen_link
 from qiskit_ibm_runtime.fake_provider import FakeFez, FakePerth
 from sampler_service import answering
@@ -12,6 +14,8 @@ import pennylane_qnec as qnec
 from pennylane_qnec.methods.pauli_strings import MeasuredStrings
 from pennylane_qnec.methods.sweeps import Sweep, packed
 from pennylane_qnec.tapes.observables import read_output
+
+XXX = qml.X(1) @ qml.X(2) @ qml.X(3)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -93,3 +97,39 @@ def test_a_circuit_leaves_a_bad_link_unless_it_was_put_there(layout, tmp_path):
             assert_covered(after, exact(measure, gates)(), before.stderr)
             after.noise.save(tmp_path / "noise.json")
             assert set(qnec.plan(learning(device, measure, gates, noise=tmp_path / "noise.json"))().qubits) != link
+
+
+@pytest.mark.parametrize("bad", [None, 0, 1, 2])
+def test_training_leaves_a_bad_link_that_has_a_single_gate_and_stays_on_good_ones(bad):
+    """An error in the first gate of a GHZ state looks much like a later error, or a wrong reading."""
+
+    def ghz(angle):
+        qml.RY(angle, 0)
+        for wire in range(3):
+            qml.CNOT([wire, wire + 1])
+        return qml.expval(qml.sum(*map(qml.Z, range(4)), *(qml.Z(0) @ qml.Z(w) for w in (1, 2, 3))) + qml.X(0) @ XXX)
+
+    backend, angle = with_hidden_noise(FakeFez, 2), qml.numpy.array(0.6)
+    device = qml.device("qnec.ibm", 4, backend, seed=0, progress=False)
+    mitigated = qnec.mitigate(qml.QNode(ghz, device, shots=10_000), learn=True, max_circuits=400, seed=0)
+    watched = qnec.plan(mitigated)(angle).qubits
+    if bad is not None:
+        gates = qml.workflow.construct_batch(mitigated)(angle)[0][0].operations
+        watched = {qubit.label for qubit in [op.wires for op in gates if op.name == "CZ"][bad]}
+        worsen_link(backend, watched, 10)
+    with answering(backend), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*has moved")
+        for _ in range(3):  # by the last step, the probes on the old qubits count for little
+            angle = qml.GradientDescentOptimizer(0.05).step(mitigated, angle)
+    assert (set(watched) <= set(qnec.plan(mitigated)(angle).qubits)) == (bad is None)
+
+
+def test_the_shots_that_a_plan_asks_for_give_that_precision_whatever_shots_it_was_made_with():
+    """With more shots the weights remove more of the bias, so the error bar falls more slowly than 1/√shots."""
+    backend, device = hidden()
+    plans = [qnec.plan(learning(device, shots=shots, max_circuits=1000))() for shots in (500, 10**5, 10**7)]
+    asked = [plan.shots_for(0.004) for plan in plans]
+    assert max(asked) < 1.25 * min(asked)
+    with answering(backend):
+        result = qnec.report(learning(device, shots=asked[0], max_circuits=1000))()
+    assert 0.5 < (0.004 / result.stderr) ** 2 < 2

@@ -69,10 +69,11 @@ def test_with_shots_the_bill_and_the_error_bars_include_the_probes():
     assert qnec.plan(mitigated)().probe_shots < planned.probe_shots
 
 
-def test_a_model_of_the_wrong_kind_fails_its_test():
+@pytest.mark.parametrize("options", [{}, {"precision": 0.002}])
+def test_a_model_of_the_wrong_kind_fails_its_test(options):
     raw = qnode(mixed(qnec.amplitude_damping(0.03), seed=0), lambda: qml.expval(qml.X(1)), small, shots=200_000)
     with pytest.warns(qnec.QnecWarning) as caught:
-        qnec.mitigate(raw, qnec.dephasing(0.01), learn=True, seed=0)()
+        qnec.mitigate(raw, qnec.dephasing(0.01), learn=True, seed=0, **options)()
     assert any("fails its test" in str(own.message) for own in caught)
 
 

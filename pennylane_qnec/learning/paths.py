@@ -63,16 +63,20 @@ class Ensemble:
     Attributes:
         weights: by (string, path), the share of Σ c² that the path stands for. A large path stands for itself, a small
             one also for others that were not drawn, and padding for nothing.
-        broad_weights: the same for Σ |c|^1.4, in which small paths count for more.
+        unseen_weights: by (string, path), the share of Σ c² that lies on paths which were not drawn. It is spread over
+            the drawn ones by Σ |c|^1.4, in which small paths count for more.
         amplitudes: by (string, path), the path's own c.
-        unseen: for each string, the share of Σ c² that lies on paths which were not drawn.
     """
 
     paths: Paths
     weights: Floats
-    broad_weights: Floats
+    unseen_weights: Floats
     amplitudes: Floats
-    unseen: Floats
+
+    @property
+    def unseen(self) -> Floats:
+        """For each string, the whole share that was not drawn."""
+        return self.unseen_weights.sum(axis=1)
 
 
 class PathSampler:
@@ -114,7 +118,7 @@ class PathSampler:
         kept = of_chosen(narrow) * raised
         unseen = 1 - of_chosen(narrow * found).sum(axis=1) / kept.sum(axis=1)
         amplitudes = of_chosen(signs[..., 0]) * np.exp(of_chosen(logs[..., 0]) / 2) * (raised > 0)
-        return Ensemble(paths, _shares(kept), _shares(of_chosen(broad) * raised), amplitudes, unseen.clip(0))
+        return Ensemble(paths, _shares(kept), _shares(of_chosen(broad) * raised) * unseen.clip(0)[:, None], amplitudes)
 
     def _walk(
         self, strings: NDArray[np.bool_], seeds: NDArray[np.int64], laws: NDArray[np.intp], room: int

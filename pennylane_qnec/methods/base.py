@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NoReturn
 
+import numpy as np
 from pennylane.tape import QuantumScript
 from pennylane.typing import ResultBatch
 
@@ -30,14 +31,15 @@ class Bill:
     """What a method expects one tape to cost. A `Plan` adds up the bills of a call, and documents most of the fields.
 
     Attributes:
-        variance: that of the least certain result, if the QNode had a single shot.
+        variance: that of the least certain result, times the QNode's shots. If that depends on the shots, it is a
+            function of multiples of them.
         cost: that of the jobs which the method sends itself, on hardware.
         tasks: the groups that travel in the call's main job. They are priced together with those of its other tapes.
     """
 
     circuits: int
     shots: int | None
-    variance: float
+    variance: float | Callable[[np.ndarray], np.ndarray]
     gamma: float = 1.0
     total_noise: float = 0.0
     order: Order = 1
@@ -52,6 +54,9 @@ class Bill:
     tasks: Sequence[GroupTask] = ()
     footprint: Footprint | None = None
     notes: tuple[str, ...] = ()
+
+    def variances_at(self, multiples: np.ndarray) -> np.ndarray:
+        return self.variance(multiples) if callable(self.variance) else np.full(len(multiples), self.variance)
 
 
 def total_cost(costs: Sequence[Cost | None]) -> Cost | None:

@@ -80,6 +80,12 @@ class Memory:
         self.noise = LearnedNoise(self.start, posterior, published, check, datetime.now(UTC))
 
 
+def warn_if_failed(check: Check | None) -> None:
+    """For a plain call, which has no report to show its check."""
+    if check and not check.passed:
+        warn(verdict(check))
+
+
 def verdict(check: Check) -> str:
     compared = f"{check.answers} known answers that it had not seen"
     if check.passed:

@@ -120,7 +120,8 @@ class PauliCancellation(SequentialMethod):
         budget = ShotBudget(total, circuits, shots, order, settings.tolerance, adapter.least_shots, adapter.circuit_fee)
         probing: Probing = None
         if settings.learn and order != 0:
-            probing = "later" if follows or memory.knows(self.twirled.errors.by_source()) else "first"
+            is_known = follows or memory.knows(self.twirled.errors.by_source())
+            probing = "first" if not is_known else "later" if settings.precision is None else "in full"
         return Experiment(
             self.twirled,
             sweep.points,
@@ -143,7 +144,7 @@ class PauliCancellation(SequentialMethod):
         return Bill(
             circuits=sum(own.circuits for own in experiments),
             shots=sum(own.circuits * own.shots for own in experiments),
-            variance=sweeps[0].shots * experiments[0].expected_variance(),
+            variance=lambda multiples: sweeps[0].shots * multiples * experiments[0].expected_variances(multiples),
             gamma=max(float(own.gammas.max()) for own in forecasts),
             total_noise=max(own.total_noise for own in forecasts),
             order="all" if self.settings.order == "auto" else self.settings.order,

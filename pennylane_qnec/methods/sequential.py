@@ -8,7 +8,7 @@ import numpy as np
 import pennylane as qml
 from pennylane.typing import Result, TensorLike
 
-from ..errors import QnecError, warn
+from ..errors import QnecError
 from ..execution.executor import Executor
 from ..modelling.modelled import ModelledCircuit
 from ..tapes.observables import read_output
@@ -17,7 +17,7 @@ from ..tapes.results import flatten, in_framework_of
 from ..tapes.tensors import concrete
 from .base import Bill, Measurement, Method, for_drawing_only
 from .estimate import Estimate, concatenated, exactly
-from .memory import Memory, verdict
+from .memory import Memory, warn_if_failed
 from .pauli_strings import MeasuredStrings
 from .shifts import ParameterShift
 from .sweeps import Sweep, packed
@@ -106,8 +106,7 @@ class SequentialMethod(Method):
 
     def _values(self, sweep: Sweep) -> np.ndarray:
         found = self._estimate(sweep)
-        if found.check and not found.check.passed:
-            warn(verdict(found.check))
+        warn_if_failed(found.check)
         return found.mitigated
 
     def draw(self) -> Batch:

@@ -144,8 +144,10 @@ class Estimator:
         hits = anticommuting(symplectic(ensemble.paths.letters), self._rates.errors.strings)
         decays = self._decays(group, strings, hits).reshape(shares.shape)
         signs = group.law.signs(group.counts, ensemble.paths, len(shares))
-        measured = (values, ensemble.broad_weights) if self._order is None else None
-        fit = PathRegression(signs, np.exp(-decays), shares, group.raw * shots, shots, self._caution, measured)
+        measured, unseen_shares = values if self._order is None else None, ensemble.unseen_weights
+        fit = PathRegression(
+            signs, np.exp(-decays), shares, unseen_shares, group.raw * shots, shots, self._caution, measured
+        )
         all_weights, kept = self._weights(group, strings, fit, decays, shares)
         weights, amplitudes = all_weights[-1], fit.amplitudes(values)
 

@@ -22,20 +22,23 @@ from ..twirling.randomisations import BLOCK, Randomisations, Variants, twirled
 from .budget import LEAST_CIRCUITS_A_GROUP, LEAST_PROBE_CIRCUITS, ShotBudget
 from .circuit import TwirledCircuit
 from .estimates import LEAST_FOR_BLOCKS, Estimates, Estimator, InsertionGroup, InsertionMeans, correction_names
-from .survey import Survey, probe_target
+from .survey import BasisForecast, Survey, probe_target
 
 Bits = NDArray[np.bool_]
 # Runs one job. It gets templates, each with angles by (circuit, RZ), and the shots of every circuit. For each template
 # it returns bits by (circuit, shot, measured bit).
 Runner = Callable[[Sequence[tuple[TwirledCircuit, Floats]], int], Sequence[Bits]]
-Probing = Literal["first", "later", None]
+# "later" probes keep up a model at a small share of the shots. The others take the share with the least error.
+Probing = Literal["first", "later", "in full", None]
 
-_PROBE_SHARES = {"first": np.linspace(0.1, 0.6, 21), "later": np.linspace(0.12, 0.2, 5)}
+_PROBE_SHARES, _LATER_PROBE_SHARES = np.linspace(0.1, 0.6, 21), np.linspace(0.12, 0.2, 5)
 _SCOUTING_SHARE, _LEAST_SCOUTS = 0.03, 16
 _ROOM_FOR_EXTRAS = 16  # the scouting job takes readout probes or pilots if there are this many times their circuits
 _PILOT_SHOTS = 4096
+# In a circuit, IBM's devices decay 1.0 to 1.8 times as fast as they publish. A first plan allows for that.
+_USUAL_EXCESS = 1.15
 _BITS_A_JOB, _ANGLES_A_JOB = 2**28, 2**24  # these bound the host's memory
-_ALL_PATHS, _LEAST_PATHS, _MOST_PATHS = 16_384, 24, 4096
+_ALL_PATHS, _LEAST_PATHS, _MOST_PATHS = 16_384, 24, 2048
 
 
 @dataclass(frozen=True)
@@ -95,17 +98,19 @@ class Experiment:
             posterior = covering(posterior, [*circuit.errors.sources, *circuit.readout_only.errors.sources])
         self.rates = CircuitRates(circuit.errors, posterior)
         self._survey = Survey(circuit, points, coefficients, rng)
-        self._forecast(variances if len(points) == 1 else None)
+        self._variances = variances if len(points) == 1 else None
+        self.forecasts = self._forecast(self.rates)
         self._scouts, self._probes = 0, 0
-        self._model_variance: float | None = None
         if probing:
             self._share_with_probes(probing, spare - self._readout_circuits - self._pilots)
         self._scouting_circuits = self._scouts + self._readout_circuits + self._pilots
         self.probe_circuits = self._scouting_circuits + self._probes
 
-    def _forecast(self, variances: Floats | None) -> None:
-        shots = self._budget.shots / len(self._points) / len(self.circuit.bases)
-        self.forecasts = self._survey.forecasts(self.rates, self._budget, shots, variances)
+    def _forecast(self, rates: CircuitRates, multiple: float = 1.0) -> list[BasisForecast]:
+        """For this multiple of the shots."""
+        groups = len(self._points) * len(self.circuit.bases)
+        shots, circuits = multiple * self._budget.shots / groups, self._budget.circuits / groups
+        return self._survey.forecasts(rates, self._budget, shots, circuits, self._variances)
 
     def _share_with_probes(self, probing: str, spare: int) -> None:
         """Give the probes the share of the circuits that is expected to leave the least error."""
@@ -113,22 +118,24 @@ class Experiment:
         scouts = max(_SCOUTING_SHARE * most, _LEAST_SCOUTS) * (probing == "first")
         self._scouts = int(scouts) // REPEATS * REPEATS
         least = LEAST_PROBE_CIRCUITS - self._scouts if self._scouts else LEAST_PROBE_CIRCUITS // 2
-        counts = np.minimum(_PROBE_SHARES[probing] * self.circuits, most - self._scouts).clip(max(least, _LEAST_SCOUTS))
+        shares = _LATER_PROBE_SHARES if probing == "later" else _PROBE_SHARES
+        counts = np.minimum(shares * self.circuits, most - self._scouts).clip(max(least, _LEAST_SCOUTS))
         of_model = self._survey.model_variances(self.rates, counts * self.shots)
-        best = np.argmin(of_model * (self._shares @ self._shares) + self._shot_variance(self.circuits - counts))
-        self._probes, self._model_variance = int(counts[best]) // REPEATS * REPEATS, float(of_model[best])
+        of_shots = self._shot_variance(self.forecasts) / (self.circuits - counts) / self.shots
+        self._probes = int(counts[np.argmin(of_model + of_shots)]) // REPEATS * REPEATS
 
-    def _shot_variance(self, circuits: Floats | int) -> Floats:
-        """Summed over the points and results, if the groups get this many circuits."""
-        return (self._shares.sum() * sum(own.spread for own in self.forecasts)) ** 2 / np.multiply(circuits, self.shots)
+    def _shot_variance(self, forecasts: list[BasisForecast]) -> float:
+        """Summed over the results at a typical point, if all the groups together had one shot."""
+        return float((self._shares.sum() * sum(own.spread for own in forecasts)) ** 2 / (self._shares @ self._shares))
 
-    def expected_variance(self) -> float:
-        """That of the least certain result at one point, from shots and from the rates."""
-        of_model = self._model_variance
-        if of_model is None:
-            of_model = float(self._survey.model_variances(self.rates, np.zeros(1))[0]) * (self._budget.order != 0)
-        of_shots = self._shot_variance(self.circuits - self.probe_circuits) / (self._shares @ self._shares)
-        return self._survey.largest_share * float(of_shots + of_model)
+    def expected_variances(self, multiples: Floats) -> Floats:
+        """That of the least certain result at one point, with each of these multiples of the shots."""
+        rates, errors, shots = self.rates, self.circuit.errors, multiples * self.shots
+        if self._scouts:
+            rates = CircuitRates(replace(errors, published=_USUAL_EXCESS * errors.published), rates.posterior)
+        of_shots = np.array([self._shot_variance(self._forecast(rates, own)) for own in multiples])
+        of_model = self._survey.model_variances(rates, self._probes * shots) * (self._budget.order != 0)
+        return self._survey.largest_share * (of_shots / (self.circuits - self.probe_circuits) / shots + of_model)
 
     def jobs(self) -> list[list[tuple[TwirledCircuit, int]]]:
         """For each job, its templates and about how many circuits of each it holds."""
@@ -168,7 +175,8 @@ class Experiment:
         if readout:
             self._learn(circuit.readout_only, readout, bits[1], may_drift=False)
         by_basis = np.split(bits[0][self._scouts :], len(circuit.bases))
-        self._forecast(np.array([self._variance(*own) for own in enumerate(by_basis)]) if pilots else None)
+        self._variances = np.array([self._variance(*own) for own in enumerate(by_basis)]) if pilots else None
+        self.forecasts = self._forecast(self.rates)
 
     def _groups(self) -> list[InsertionGroup]:
         spreads = np.outer(self._shares, [own.spread for own in self.forecasts])

@@ -1,9 +1,10 @@
 """How widely the amplitudes of a Pauli string's paths scatter, as the device's own values show it.
 
 If the signs of small paths are random, a group of them adds up to about the root of its share of Σ c². That is the
-*narrow* prior. In circuits with structure, such as Trotter steps, many tiny paths have one sign, and add up to far
-more. The *broad* prior allows for that, by sharing the variance out in proportion to a lower power of |c|. It costs
-shot noise where it is not needed, so the two are mixed by their marginal likelihood. This is empirical Bayes.
+*narrow* prior. Its width is about 0.1 for a state that hardly changes, and up to 1 for others. In circuits with
+structure, such as Trotter steps, many paths that are too small to be drawn have one sign, and add up to more. The
+*broad* prior allows for that. Too wide a prior costs shot noise, so a few are mixed by their marginal likelihood. This
+is empirical Bayes.
 """
 
 import numpy as np
@@ -12,20 +13,24 @@ from scipy import special
 from ..twirling.cliffords import Floats
 
 VALUE_SPREAD = 3.0  # the prior's width for the string's value, which is wide enough not to shrink it
-USUAL_SPREAD = 0.5  # the narrow prior's width τ, before any value is seen. Random signs would give about 0.7.
 # Each candidate has a narrow width, a broad width, and a chance before any value is seen.
 _NARROW, _BROAD, _CHANCES = np.array(
-    [[0.3, 0, 0.25], [0.6, 0, 0.3], [1.2, 0, 0.15], [0.3, 0.12, 0.1], [0.3, 0.25, 0.1], [0.3, 0.5, 0.1]]
+    [[0.1, 0, 0.2], [0.2, 0, 0.25], [0.45, 0, 0.25], [1.0, 0, 0.15], [0.2, 0.07, 0.075], [0.3, 0.11, 0.075]]
 ).T
+_USUAL_NARROW, _USUAL_BROAD = 0.3, 0.12
 
 
-def likely_spreads(seen: Floats, values: Floats, shares: Floats, broad_shares: Floats) -> Floats:
-    """The standard deviation of each amplitude, by (string, path).
+def usual_spreads(shares: Floats, unseen_shares: Floats) -> Floats:
+    """The standard deviation of each amplitude before any value is seen. The arguments are as in `Ensemble`."""
+    return np.sqrt(_USUAL_NARROW**2 * shares + _USUAL_BROAD**2 * unseen_shares)
+
+
+def likely_spreads(seen: Floats, values: Floats, shares: Floats, unseen_shares: Floats) -> Floats:
+    """The same, once the device's values are known.
 
     Args:
         seen: how each path enters each circuit's value, by (string, circuit, path).
         values: the device's, by (string, circuit). Both are scaled so that a value's noise has the variance 1.
-        shares, broad_shares: those of the two priors, by (string, path).
     """
     table = np.concatenate([seen, values[..., None]], axis=2)
     if table.shape[1] > table.shape[2]:  # fewer rows hold the same information
@@ -33,12 +38,12 @@ def likely_spreads(seen: Floats, values: Floats, shares: Floats, broad_shares: F
     seen, values = table[..., :-1], table[..., -1:]
     typical = VALUE_SPREAD * seen @ shares[..., None]
     common = typical @ typical.mT + np.eye(seen.shape[1])
-    narrow, broad = ((seen * own[:, None]) @ seen.mT for own in (shares, broad_shares))
+    narrow, broad = ((seen * own[:, None]) @ seen.mT for own in (shares, unseen_shares))
     logs = [
         _log_likelihoods(values, common + a**2 * narrow + b**2 * broad) for a, b in zip(_NARROW, _BROAD, strict=True)
     ]
     chances = special.softmax(np.transpose(logs) + np.log(_CHANCES), axis=1)
-    return np.sqrt((chances @ _NARROW**2)[:, None] * shares + (chances @ _BROAD**2)[:, None] * broad_shares)
+    return np.sqrt((chances @ _NARROW**2)[:, None] * shares + (chances @ _BROAD**2)[:, None] * unseen_shares)
 
 
 def _log_likelihoods(values: Floats, covariance: Floats) -> Floats:

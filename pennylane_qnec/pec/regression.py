@@ -16,9 +16,12 @@ from functools import cached_property
 import numpy as np
 
 from ..twirling.cliffords import Floats
-from .prior import USUAL_SPREAD, VALUE_SPREAD, likely_spreads
+from .prior import VALUE_SPREAD, likely_spreads, usual_spreads
 
 _LEAST_NOISE = 0.05  # the variance of a shot
+# Paths that were not drawn move each circuit's value in a way that the drawn ones cannot follow, and so act as noise.
+# This is its size over the typical fidelity, if nearly all paths are such. Without it, many shots lead to overfitting.
+_UNEXPLAINED = 0.12
 
 
 class PathRegression:
@@ -28,11 +31,12 @@ class PathRegression:
 
     Args:
         signs: χ by (string, circuit with insertions, path).
-        fidelities, shares: f and ω by (string, path).
+        fidelities, shares, unseen_shares: f, ω and `Ensemble.unseen_weights`, by (string, path).
         raw_shots, shots: those of all the raw circuits, and those of each other circuit.
         caution: how many times more a bias matters than it would for a string alone, beside its shot noise.
-        measured: the device's values by (string, circuit), and the broad prior's shares by (string, path). With them
-            the prior's widths are chosen to suit those values. Without them, the weights do not depend on any value.
+        values: the device's, by (string, circuit). With them the prior's widths are chosen to suit those values.
+            Without them, the weights do not depend on any value.
+        stands_for: how many real circuits each of those with insertions stands for, in a forecast.
     """
 
     def __init__(
@@ -40,19 +44,25 @@ class PathRegression:
         signs: Floats,
         fidelities: Floats,
         shares: Floats,
+        unseen_shares: Floats,
         raw_shots: float,
         shots: float,
         caution: float,
-        measured: tuple[Floats, Floats] | None = None,
+        values: Floats | None = None,
+        stands_for: float = 1.0,
     ) -> None:
         self._shares, self._caution = shares, caution
-        self._shots = np.array([raw_shots, *[shots] * signs.shape[1]])
         self._seen = np.concatenate([np.ones_like(fidelities[:, None]), signs], axis=1) * fidelities[:, None]
-        self._roots, spreads = np.sqrt(self._shots)[None], USUAL_SPREAD * np.sqrt(shares)
-        if measured and signs.shape[1]:
-            values, broad_shares = measured
-            self._roots = self._roots / np.sqrt(np.maximum(1 - (values**2).mean(axis=1, keepdims=True), _LEAST_NOISE))
-            spreads = likely_spreads(self._seen * self._roots[..., None], values * self._roots, shares, broad_shares)
+        values = values if signs.shape[1] else None
+        of_shot = np.ones(len(shares)) if values is None else np.maximum(1 - (values**2).mean(axis=1), _LEAST_NOISE)
+        noise = of_shot[:, None] / [raw_shots, *[shots] * signs.shape[1]]
+        unexplained = (_UNEXPLAINED * (shares * fidelities).sum(axis=1)) ** 2 * unseen_shares.sum(axis=1)
+        noise[:, 1:] += unexplained[:, None] / stands_for
+        self._roots, self._of_shot = noise**-0.5, of_shot
+        if values is None:
+            spreads = usual_spreads(shares, unseen_shares)
+        else:
+            spreads = likely_spreads(self._seen * self._roots[..., None], values * self._roots, shares, unseen_shares)
         self._spreads = caution * spreads
         self._design = self._features(self._seen) * self._roots[..., None]
         self._gain = _ridge_gain(self._design)
@@ -66,8 +76,8 @@ class PathRegression:
         return (self._gain @ self._features(wanted[:, None]).mT)[..., 0] * self._roots
 
     def variances(self, weights: Floats) -> Floats:
-        """The shot noise of these weighted sums, if every shot had the variance 1."""
-        return (weights**2 / self._shots).sum(axis=1)
+        """The noise of these weighted sums, over the variance of one shot."""
+        return ((weights / self._roots) ** 2).sum(axis=1) / self._of_shot
 
     def bias(self, kept: Floats) -> Floats:
         """The size of the bias that the prior expects of an estimator which keeps this share of each path."""

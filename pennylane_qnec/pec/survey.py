@@ -12,16 +12,18 @@ from ..learning.answers import Answers
 from ..learning.paths import Ensemble, PathSampler
 from ..learning.probes import REPEATS, ProbeTarget, draw_probes
 from ..learning.rates import CircuitRates
+from ..learning.sources import PauliErrors
 from ..twirling.cliffords import Floats
 from .budget import ShotBudget
 from .circuit import MergedBasis, TwirledCircuit
 from .insertions import Expansion, InsertionLaw, kept_by_series
-from .prior import USUAL_SPREAD
+from .prior import usual_spreads
 from .regression import PathRegression
 
 _ALL_PATHS, _LEAST_PATHS, _MOST_PATHS = 8192, 8, 512
 _MOST_POINTS, _MOST_TARGETS = 8, 64
-_TRIAL_STRINGS, _TRIAL_PATHS, _TRIAL_CIRCUITS, _TRIAL_PROBES, _TRIAL_RESULTS = 3, 96, 128, 100, 8
+_TRIAL_STRINGS, _TRIAL_CIRCUITS, _TRIAL_RESULTS = 3, 256, 32
+_TRIAL_ANSWERS, _LEAST_TRIAL_PROBES = 400, 100
 _INSERTED_SHARES = np.array([1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4])
 _HIGHEST_ORDER = 12
 _TYPICAL_VALUE = 0.6
@@ -78,24 +80,29 @@ class Survey:
             for point in chosen
             for basis, importance in zip(circuit.bases, self._importance, strict=True)
         ]
-        self._decays: list[sparse.csr_array] = []
+        self._known_decays: dict[PauliErrors, list[sparse.csr_array]] = {}
+
+    def _decays(self, rates: CircuitRates) -> list[sparse.csr_array]:
+        """`CircuitRates.decays` for each basis at the first point. Learning does not change them."""
+        if rates.errors not in self._known_decays:
+            targets = self.targets[: len(self.coefficients)]
+            self._known_decays[rates.errors] = [rates.decays(target.ensemble.paths) for target in targets]
+        return self._known_decays[rates.errors]
 
     def forecasts(
-        self, rates: CircuitRates, budget: ShotBudget, shots: float, variances: Floats | None
+        self, rates: CircuitRates, budget: ShotBudget, shots: float, circuits: float, variances: Floats | None
     ) -> list[BasisForecast]:
-        """For a run with about ``shots`` in each basis.
+        """For a run with about this many shots and circuits in each basis.
 
         ``variances`` are those of each basis's raw shots, if measured.
         """
-        targets = self.targets[: len(self.coefficients)]
-        self._decays = self._decays or [rates.decays(target.ensemble.paths) for target in targets]
         return [
-            self._forecast(index, rates, budget, shots, None if variances is None else variances[index])
-            for index in range(len(targets))
+            self._forecast(index, rates, budget, shots, circuits, None if variances is None else variances[index])
+            for index in range(len(self.coefficients))
         ]
 
     def _forecast(
-        self, index: int, rates: CircuitRates, budget: ShotBudget, shots: float, variance: float | None
+        self, index: int, rates: CircuitRates, budget: ShotBudget, shots: float, circuits: float, variance: float | None
     ) -> BasisForecast:
         basis, importance, order = self._circuit.bases[index], self._importance[index], budget.order
         ensemble = self.targets[index].ensemble
@@ -103,9 +110,9 @@ class Survey:
             self._circuit, basis, rates.of_errors, importance, order, budget.tolerance / len(self.coefficients)
         )
         expansion = Expansion(basis, rates.of_errors, law.tolerated)
-        decays = (self._decays[index] @ rates.posterior.factors).reshape(ensemble.weights.shape)
+        decays = (self._decays(rates)[index] @ rates.posterior.factors).reshape(ensemble.weights.shape)
         typical = (ensemble.weights * decays).sum(axis=1)
-        share, overhead = self._trial(index, law, decays, shots) if law.total else (0.0, 1.0)
+        share, overhead = self._trial(index, law, decays, shots, circuits) if law.total else (0.0, 1.0)
         if order is None:
             gammas = overhead * np.exp(typical)
         else:
@@ -125,21 +132,24 @@ class Survey:
         bound = float((np.abs(self.coefficients[index]) @ expansion.bias_bound).max())
         return BasisForecast(law, share, gammas, spread, float(expansion.total.max()), bound, best)
 
-    def _trial(self, index: int, law: InsertionLaw, decays: Floats, shots: float) -> tuple[float, float]:
+    def _trial(
+        self, index: int, law: InsertionLaw, decays: Floats, shots: float, circuits: float
+    ) -> tuple[float, float]:
         """The best share of circuits with insertions, and the shot noise over that of plain rescaling.
 
         They come from small regressions for a few of the strings.
         """
         ensemble, importance = self.targets[index].ensemble, self._importance[index]
         strings = np.argsort(self._rng.exponential(size=len(importance)) / importance**2)[:_TRIAL_STRINGS]
-        shares, fidelities = ensemble.weights[strings, :_TRIAL_PATHS], np.exp(-decays[strings, :_TRIAL_PATHS])
-        shares = shares / shares.sum(axis=1, keepdims=True)
+        shares, unseen = ensemble.weights[strings], ensemble.unseen_weights[strings]
+        fidelities = np.exp(-decays[strings])
         paths = ensemble.paths[(strings[:, None] * decays.shape[1] + np.arange(shares.shape[1])).ravel()]
         signs = law.signs(law.draw(_TRIAL_CIRCUITS, self._rng), paths, len(strings))
         errors, variances = [], []
         for share in _INSERTED_SHARES:
+            raw_shots, each = shots * (1 - share), share / _TRIAL_CIRCUITS
             fit = PathRegression(
-                signs, fidelities, shares, shots * (1 - share), shots * share / _TRIAL_CIRCUITS, self.caution
+                signs, fidelities, shares, unseen, raw_shots, shots * each, self.caution, stands_for=circuits * each
             )
             weights = fit.weights(np.ones_like(shares))
             variances.append(fit.variances(weights))
@@ -150,11 +160,12 @@ class Survey:
 
     def model_variances(self, rates: CircuitRates, probe_shots: Floats) -> Floats:
         """What the rates' uncertainty is expected to add to the results, after each of these numbers of probe shots."""
-        posterior, slopes = rates.posterior, self._likely_slopes()
-        probes = draw_probes(self._circuit.template, self.targets, _TRIAL_PROBES, self._rng)
-        shots = max(int(probe_shots.mean()) // (REPEATS * _TRIAL_PROBES), 2)
+        posterior, slopes = rates.posterior, self._likely_slopes(rates)
+        drawn = max(_TRIAL_ANSWERS // max(map(len, self._importance)), _LEAST_TRIAL_PROBES)
+        probes = draw_probes(self._circuit.template, self.targets, drawn, self._rng)
+        shots = max(int(probe_shots.mean()) // (REPEATS * drawn), 2)
         equations = Answers.planned(probes, rates, shots).equations(posterior.factors)[0]
-        both, count = np.vstack([equations / (REPEATS * _TRIAL_PROBES * shots) ** 0.5, slopes]), len(equations)
+        both, count = np.vstack([equations / (REPEATS * drawn * shots) ** 0.5, slopes]), len(equations)
         joint = posterior.covariance(both)
         if probe_shots.any() and len(posterior.evidence.target):
             joint += posterior.drift**2 * posterior.drift_covariance(both)
@@ -163,13 +174,14 @@ class Survey:
         learned = (overlaps * probe_shots[:, None] / (1 + probe_shots[:, None] * np.maximum(sizes, 0))).sum(axis=1)
         return np.maximum(joint.diagonal()[count:].sum() - learned, 0) / _TRIAL_RESULTS
 
-    def _likely_slopes(self) -> Floats:
+    def _likely_slopes(self, rates: CircuitRates) -> Floats:
         """The slopes of random sums of the results with respect to the sources' factors, for likely amplitudes."""
         signs = self._rng.choice([-1, 1], (_TRIAL_RESULTS, len(self.coefficients[0])))
         slopes = 0
-        for target, coefficients, decays in zip(self.targets, self.coefficients, self._decays, strict=False):
+        for target, coefficients, decays in zip(self.targets, self.coefficients, self._decays(rates), strict=False):
             shares = target.ensemble.weights
-            spreads = self.caution * USUAL_SPREAD * np.sqrt(shares)  # a sum's strings tend to have like amplitudes
+            # A sum's strings tend to have like amplitudes, so that one error in the rates moves many of them alike.
+            spreads = self.caution**1.5 * usual_spreads(shares, target.ensemble.unseen_weights)
             scatter = spreads * self._rng.normal(size=(_TRIAL_RESULTS, *shares.shape))
             amplitudes = (guessed_values(target.ensemble) - scatter.sum(axis=2))[..., None] * shares + scatter
             slopes += ((signs @ coefficients)[..., None] * amplitudes).reshape(_TRIAL_RESULTS, -1) @ decays

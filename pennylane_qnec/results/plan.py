@@ -16,6 +16,7 @@ from ..workflow.call import Call
 from ..workflow.gradients import TrainedArguments
 from ..workflow.precision import affordable_call
 from ..workflow.qnode import require_mitigated
+from ..workflow.shots_needed import ShotsNeeded
 from .table import TableRows, Tabulated
 
 _LEGEND = (
@@ -23,7 +24,8 @@ _LEGEND = (
     "measurement in one shot."
 )
 _BEFORE_LEARNING = (
-    "Nothing has been learned yet, so these figures rest on the starting model. The device may be noisier."
+    "Nothing has been learned yet, so these figures rest on the starting model. A device that is much noisier than "
+    "that needs more shots."
 )
 _TO_A_PRECISION = (
     "These are the shots that precision= is expected to take, priced as one round. The call measures its own "
@@ -79,7 +81,7 @@ class Plan(Tabulated):
     jobs: int | None
     qpu_seconds: float | None
     notes: tuple[str, ...]
-    _variance_of_one_shot: float = field(compare=False)
+    _shots_needed: ShotsNeeded = field(compare=False)
     order: Order = 1
     resum: bool = False
     bias_bound: float = 0.0
@@ -114,7 +116,7 @@ class Plan(Tabulated):
         """
         if not precision > 0:
             raise QnecError(f"precision must be a positive number; got {precision!r}.")
-        return max(math.ceil(self._variance_of_one_shot / precision**2), 1)
+        return self._shots_needed.for_precision(precision)
 
     def _rows(self) -> TableRows:
         rows = [
@@ -216,7 +218,7 @@ def _plan(call: Call, gradient: bool) -> Plan:
         jobs=cost.jobs if cost else None,
         qpu_seconds=cost.qpu_seconds if cost else None,
         notes=tuple(dict.fromkeys(notes)),
-        _variance_of_one_shot=call.combined([bill.variance for bill in bills], power=2),
+        _shots_needed=ShotsNeeded.of(call, bills),
         order=highest.order,
         resum=highest.resum,
         bias_bound=call.combined([bill.bias_bound for bill in bills]),

@@ -10,16 +10,21 @@ from pennylane.tape import QuantumScript
 from pennylane.typing import Result, TensorLike
 
 from ..errors import QnecError, warn
+from ..methods.base import Bill
 from ..methods.estimate import ErrorBudget, Estimate, concatenated
+from ..methods.memory import warn_if_failed
 from ..tapes.autodiff import with_derivatives
 from ..tapes.results import flatten, in_framework_of, shaped_like
 from ..tapes.tensors import concrete, is_staged
 from .call import Call, Setup
 from .gradients import ShiftedTape
+from .shots_needed import ShotsNeeded
 
 _MOST_JOBS = 3
-_PILOT_SHARE, _LEAST_PILOT = 0.25, 100  # the share is of the shots that the plan expects, which errs high
-_SLOWER_RATES = 3  # later rounds give probes a smaller share, so the learned rates' variance falls more slowly
+# The first round's share of the shots that the plan expects. That can be ten times too many for a value near ±1. With
+# learning, the first round takes two of the jobs, so it must be large enough to size the rest.
+_PILOT_SHARE, _PILOT_SHARE_WITH_LEARNING, _LEAST_PILOT = 0.1, 0.33, 100
+_SLOWER_RATES = 2  # an early round keeps the rates that it had, so their variance falls more slowly than that of shots
 _AIM, _ENOUGH = 0.95, 1.05  # as multiples of the precision
 
 
@@ -38,14 +43,16 @@ def estimate_of(
         rounds: list[Estimate] = []
         shots: list[int] = []
         left, jobs = ceiling_of(tape), 0
-        asked = max(int(_PILOT_SHARE * expected_shots(setup, tape)), _LEAST_PILOT)
+        share = _PILOT_SHARE_WITH_LEARNING if setup.settings.learn else _PILOT_SHARE
+        asked = max(int(share * expected_shots(setup, tape)), _LEAST_PILOT)
         rng = np.random.default_rng(setup.settings.seed)
         while True:
             seed = None if setup.settings.seed is None else int(rng.integers(2**63))
-            call, own_jobs = _affordable(replace(setup, settings=replace(setup.settings, seed=seed)), tape, asked, left)
+            call, bills = _affordable(replace(setup, settings=replace(setup.settings, seed=seed)), tape, asked, left)
+            jobs += 1 + any(bill.probe_circuits and not setup.memory.noise for bill in bills)
             rounds.append(call.estimate(wanted))
             shots.append(call.tape.shots.total_shots)
-            found, left, jobs = _pooled(rounds, shots), left - shots[-1], jobs + own_jobs
+            found, left = _pooled(rounds, shots), left - shots[-1]
             errors = found.errors(np.eye(len(found.raw)))
             stderr = float(np.sqrt(errors.variance.max()))
             asked = math.ceil(sum(shots) * _growth(errors, _AIM * precision))
@@ -71,9 +78,10 @@ def ceiling_of(tape: QuantumScript) -> int:
 
 def expected_shots(setup: Setup, tape: QuantumScript) -> int:
     """The shots that a plan expects the precision to take, within the ceiling."""
-    ceiling, call = ceiling_of(tape), Call(setup, tape, is_plain=True)
-    variance = call.combined([bill.variance for bill in call.bills()], power=2)
-    return min(max(math.ceil(variance / (setup.settings.precision or 1) ** 2), _LEAST_PILOT), ceiling)
+    ceiling, precision = ceiling_of(tape), setup.settings.precision or 1
+    guess = max(math.ceil(1 / precision**2), _LEAST_PILOT)  # a plan for the ceiling itself could be far slower
+    shots = ShotsNeeded.of(*_affordable(setup, tape, guess, ceiling)).for_precision(precision)
+    return min(max(shots, _LEAST_PILOT), ceiling)
 
 
 def affordable_call(setup: Setup, tape: QuantumScript) -> Call:
@@ -81,12 +89,12 @@ def affordable_call(setup: Setup, tape: QuantumScript) -> Call:
     return _affordable(setup, tape, expected_shots(setup, tape), ceiling_of(tape))[0]
 
 
-def _affordable(setup: Setup, tape: QuantumScript, shots: int, most: int) -> tuple[Call, int]:
-    """The call with these shots, or with more if its method needs more; and how many jobs it sends in turn."""
+def _affordable(setup: Setup, tape: QuantumScript, shots: int, most: int) -> tuple[Call, list[Bill]]:
+    """The call with these shots, or with more if its method needs more; and its bills."""
     while True:
         try:
             call = Call(setup, tape.copy(shots=min(shots, most), trainable_params=tape.trainable_params), is_plain=True)
-            return call, 1 + any(bill.probe_circuits and not setup.memory.noise for bill in call.bills())
+            return call, call.bills()
         except QnecError:
             if shots >= most:
                 raise
@@ -96,6 +104,12 @@ def _affordable(setup: Setup, tape: QuantumScript, shots: int, most: int) -> tup
 def _pooled(rounds: list[Estimate], shots: list[int]) -> Estimate:
     weights = np.array(shots) / sum(shots)
     return concatenated(rounds).through(lambda own: qml.math.dot(weights, qml.math.reshape(own, (len(rounds), -1))))
+
+
+def _values(setup: Setup, tape: QuantumScript, wanted: Callable[[Result], TensorLike]) -> np.ndarray:
+    found = estimate_of(setup, tape, wanted)
+    warn_if_failed(found.check)
+    return found.mitigated
 
 
 def precise_result(setup: Setup, tape: QuantumScript) -> Result:
@@ -117,11 +131,11 @@ def precise_result(setup: Setup, tape: QuantumScript) -> Result:
             raise QnecError("precision= serves values and gradients. For higher derivatives, leave it out.")
         if staged or order not in known:
             wanted = slopes if order else lambda result: flatten(shifted.by_point(result, False))
-            found = estimate_of(shifted.setup_for(setup) if order else setup, shifted.at(at, bool(order)), wanted)
-            known[order] = found.mitigated.reshape(rows, -1, *at.shape[1:] * order)
+            found = _values(shifted.setup_for(setup) if order else setup, shifted.at(at, bool(order)), wanted)
+            known[order] = found.reshape(rows, -1, *at.shape[1:] * order)
         return known[order]
 
     if not qml.math.shape(shifted.angles)[1]:
-        return in_framework_of(tape, shaped_like(shape, estimate_of(setup, tape).mitigated))
+        return in_framework_of(tape, shaped_like(shape, _values(setup, tape, flatten)))
     numbers = with_derivatives(derivative, shifted.angles, len(flatten(shape)) // rows, staged)
     return shaped_like(shape, shifted.flattened(shape, numbers))

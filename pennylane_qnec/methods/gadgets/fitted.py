@@ -40,7 +40,7 @@ from ...tapes.reading import Batch
 from ...tapes.tensors import is_traced
 from ..base import Bill, Measurement, Method, for_drawing_only
 from ..estimate import ErrorBudget, Estimate
-from ..memory import Memory, verdict
+from ..memory import Memory, warn_if_failed
 from .groups import choose_groups
 from .method import Gadgets
 
@@ -118,7 +118,7 @@ class FittedGadgets(Method):
             circuits=bill.circuits + len(probes.sets),
             shots=bill.shots and bill.shots + probes.all_shots,
             # The share of the probes is chosen so that this is also what the model's error adds.
-            variance=bill.variance * (1 + probes.all_shots / (left or 1)) ** 2,
+            variance=lambda multiples: bill.variances_at(multiples) * (1 + probes.all_shots / (left or 1)) ** 2,
             probe_circuits=len(probes.sets),
             probe_shots=probes.all_shots,
         )
@@ -143,8 +143,7 @@ class FittedGadgets(Method):
 
     def expand(self) -> Batch:
         probes, check = self._run_probes()
-        if check and not check.passed:
-            warn(verdict(check))
+        warn_if_failed(check)
         return self._gadgets(probes.tape).expand()
 
     def draw(self) -> Batch:
@@ -165,8 +164,9 @@ class FittedGadgets(Method):
     def _budget(self, is_known: bool, rng: np.random.Generator) -> ProbeBudget:
         if not (self.published and self.settings.order != 0 and self.settings.learn):
             return ProbeBudget([], None, self.tape)
-        weight = _COST_OF_LEARNING * min(self._groups.noise, 0.3) * (0.3 if is_known else 1)
-        share = float(np.clip(weight / (1 + weight), 0.03, 0.2 if is_known else 0.35))
+        is_upkeep = is_known and self.settings.precision is None
+        weight = _COST_OF_LEARNING * min(self._groups.noise, 0.3) * (0.3 if is_upkeep else 1)
+        share = float(np.clip(weight / (1 + weight), 0.03, 0.2 if is_upkeep else 0.35))
         sets = [
             own for _ in range(_LATER_PROBES if is_known else _FIRST_PROBES) for own in _matching(self.circuit, rng)
         ]
