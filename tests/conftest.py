@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -9,6 +10,14 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _seeded(monkeypatch):
+    """Generators without a seed still differ from each other, but are the same in every run of a test."""
+    make, entropy = np.random.default_rng, np.random.SeedSequence(0)
+    monkeypatch.setattr(np.random, "default_rng", lambda seed=None: make(entropy.spawn(1)[0] if seed is None else seed))
+    np.random.seed(0)  # noqa: NPY002 (PennyLane's devices draw their seeds from this one)
 
 
 def _outside(variable):

@@ -69,6 +69,18 @@ def test_with_shots_the_bill_and_the_error_bars_include_the_probes():
     assert qnec.plan(mitigated)().probe_shots < planned.probe_shots
 
 
+def test_a_precision_takes_three_jobs_in_first_and_later_calls():
+    device, measure = mixed(qnec.amplitude_damping(0.012), seed=0), lambda: qml.expval(qml.Z(1) @ qml.Z(2))
+    raw = qnode(device, measure, shots=10**7)
+    mitigated = qnec.mitigate(raw, qnec.amplitude_damping(0.006), learn=True, precision=0.004, seed=0)
+    for _ in range(2):
+        with qml.Tracker(device) as tracker:
+            result = qnec.report(mitigated)()
+        assert tracker.totals["batches"] == 3
+        assert 0.7 < result.stderr / 0.004 < 1.1
+        assert result.mitigated == pytest.approx(ideal(measure=measure), abs=3 * result.stderr)
+
+
 @pytest.mark.parametrize("options", [{}, {"precision": 0.002}])
 def test_a_model_of_the_wrong_kind_fails_its_test(options):
     raw = qnode(mixed(qnec.amplitude_damping(0.03), seed=0), lambda: qml.expval(qml.X(1)), small, shots=200_000)

@@ -33,6 +33,7 @@ class Bill:
     Attributes:
         variance: that of the least certain result, times the QNode's shots. If that depends on the shots, it is a
             function of multiples of them.
+        probes_run_first: whether a job of probes must come back before the main job can be sent.
         cost: that of the jobs which the method sends itself, on hardware.
         tasks: the groups that travel in the call's main job. They are priced together with those of its other tapes.
     """
@@ -50,6 +51,7 @@ class Bill:
     bias_bound: float = 0.0
     probe_circuits: int = 0
     probe_shots: int = 0
+    probes_run_first: bool = False
     cost: Cost | None = None
     tasks: Sequence[GroupTask] = ()
     footprint: Footprint | None = None
@@ -98,6 +100,13 @@ class Method(ABC):
     @abstractmethod
     def measure(self) -> Measurement:
         """For a report: the estimate of the tape's flattened result. The tape holds plain numbers."""
+
+    def rehearse(self) -> Measurement | None:
+        """For a method that takes two jobs in every round of ``precision=``: one job that forecasts `measure`'s errors.
+
+        Its values are not used.
+        """
+        return None
 
     @abstractmethod
     def expand(self) -> Batch:

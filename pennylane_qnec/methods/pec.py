@@ -153,6 +153,7 @@ class PauliCancellation(SequentialMethod):
             bias_bound=max(map(_bias_bound, experiments)),
             probe_circuits=sum(own.probe_circuits for own in experiments),
             probe_shots=sum(own.probe_circuits * own.shots for own in experiments),
+            probes_run_first=experiments[0].has_scouting_job,
             cost=total_cost([self._cost(own) for own in experiments]),
             footprint=Footprint(qubits, sum(map(is_pair, self.twirled.gates)), timeline.length * timeline.tick),
             notes=(_RANDOMISATIONS, *[_REGRESSION] * (self.settings.order == "auto"), *filter(None, [self._move])),

@@ -137,6 +137,10 @@ class Experiment:
         of_model = self._survey.model_variances(rates, self._probes * shots) * (self._budget.order != 0)
         return self._survey.largest_share * (of_shots / (self.circuits - self.probe_circuits) / shots + of_model)
 
+    @property
+    def has_scouting_job(self) -> bool:
+        return bool(self._scouts)
+
     def jobs(self) -> list[list[tuple[TwirledCircuit, int]]]:
         """For each job, its templates and about how many circuits of each it holds."""
         scouting = [(self.circuit, self._scouts + self._pilots)]

@@ -14,7 +14,7 @@ from pennylane.typing import Result, ResultBatch, TensorLike
 
 from ..execution.destination import Destination
 from ..execution.executor import Executor
-from ..methods.base import Bill
+from ..methods.base import Bill, Measurement
 from ..methods.coefficient_bounds import known_coefficients
 from ..methods.estimate import Estimate, concatenated
 from ..methods.memory import Memory
@@ -128,7 +128,18 @@ class Call:
 
     def estimate(self, wanted: Callable[[Result], TensorLike] = flatten) -> Estimate:
         """Run the call, and estimate the numbers that ``wanted`` makes of its result."""
-        tapes, finish = _together([method.measure() for method in self.methods])
+        return self._estimate([method.measure() for method in self.methods], wanted)
+
+    def rehearse(self, wanted: Callable[[Result], TensorLike]) -> Estimate | None:
+        """Run each `Method.rehearse`, and forecast the errors of `estimate`. If no method has one, nothing runs."""
+        rehearsals = [method.rehearse() for method in self.methods]
+        if not any(rehearsals):
+            return None
+        pairs = zip(rehearsals, self.methods, strict=True)
+        return self._estimate([rehearsal or method.measure() for rehearsal, method in pairs], wanted)
+
+    def _estimate(self, measurements: Sequence[Measurement], wanted: Callable[[Result], TensorLike]) -> Estimate:
+        tapes, finish = _together(measurements)
         parts, zeros = finish(self.run(tapes)), self._zeros()
         found = replace(concatenated(parts), bias_bound=self.combined([own.bias_bound for own in parts]))
         return found.through(lambda numbers: wanted(self._combine(shaped_like(zeros, numbers))))

@@ -31,37 +31,54 @@ _AIM, _ENOUGH = 0.95, 1.05  # as multiples of the precision
 def estimate_of(
     setup: Setup, tape: QuantumScript, wanted: Callable[[Result], TensorLike] = flatten, call: Call | None = None
 ) -> Estimate:
-    """Run a tape, and estimate the numbers that ``wanted`` makes of its result. ``call`` is its own, if at hand.
-
-    With ``precision=``, each round's shots follow from the variance that the earlier rounds showed. Rounds are weighed
-    by their shots, and never by their own values or variances, so that stopping early brings next to no bias.
-    """
-    precision = setup.settings.precision
+    """Run a tape, and estimate the numbers that ``wanted`` makes of its result. ``call`` is its own, if at hand."""
     with setup.one_call():
-        if precision is None:
+        if setup.settings.precision is None:
             return (call or Call(setup, tape, is_plain=True)).estimate(wanted)
-        rounds: list[Estimate] = []
-        shots: list[int] = []
-        left, jobs = ceiling_of(tape), 0
-        share = _PILOT_SHARE_WITH_LEARNING if setup.settings.learn else _PILOT_SHARE
-        asked = max(int(share * expected_shots(setup, tape)), _LEAST_PILOT)
-        rng = np.random.default_rng(setup.settings.seed)
-        while True:
-            seed = None if setup.settings.seed is None else int(rng.integers(2**63))
-            call, bills = _affordable(replace(setup, settings=replace(setup.settings, seed=seed)), tape, asked, left)
-            jobs += 1 + any(bill.probe_circuits and not setup.memory.noise for bill in bills)
-            rounds.append(call.estimate(wanted))
-            shots.append(call.tape.shots.total_shots)
-            found, left = _pooled(rounds, shots), left - shots[-1]
-            errors = found.errors(np.eye(len(found.raw)))
-            stderr = float(np.sqrt(errors.variance.max()))
-            asked = math.ceil(sum(shots) * _growth(errors, _AIM * precision))
-            if stderr <= _ENOUGH * precision or asked < 1 or jobs >= _MOST_JOBS or left < shots[0]:
-                break
+        return _in_rounds(setup, tape, wanted, setup.settings.precision)
+
+
+def _in_rounds(setup: Setup, tape: QuantumScript, wanted: Callable[[Result], TensorLike], precision: float) -> Estimate:
+    """Each round's shots follow from the variance that the earlier rounds showed.
+
+    Rounds are weighed by their shots, and never by their own values or variances, so that stopping early brings next
+    to no bias.
+    """
+    rounds: list[Estimate] = []
+    shots: list[int] = []
+    left, jobs, rehearsal = ceiling_of(tape), 0, None
+    share = _PILOT_SHARE_WITH_LEARNING if setup.settings.learn else _PILOT_SHARE
+    asked = max(int(share * expected_shots(setup, tape)), _LEAST_PILOT)
+    rng = np.random.default_rng(setup.settings.seed)
+    while True:
+        seed = None if setup.settings.seed is None else int(rng.integers(2**63))
+        call, bills = _affordable(replace(setup, settings=replace(setup.settings, seed=seed)), tape, asked, left)
+        spent = call.tape.shots.total_shots
+        left -= spent
+        if not jobs and left >= spent and (rehearsal := call.rehearse(wanted)):
+            needed = spent * _errors(rehearsal).variance.max() / (_AIM * precision) ** 2
+            jobs, asked = 1, max(math.ceil(needed), _LEAST_PILOT)
+            continue
+        jobs += 1 + any(bill.probes_run_first for bill in bills)
+        rounds.append(call.estimate(wanted))
+        shots.append(spent)
+        found = _pooled(rounds, shots)
+        errors = _errors(found)
+        stderr = float(np.sqrt(errors.variance.max()))
+        asked = math.ceil(sum(shots) * _growth(errors, _AIM * precision))
+        if stderr <= _ENOUGH * precision or asked < 1 or jobs >= _MOST_JOBS or left < shots[0]:
+            break
     if stderr > 1.1 * precision:
         remedy = "Raise the QNode's shots, which are the ceiling" if left < shots[0] else "A report says why"
-        warn(f"The standard error is {stderr:.2g} after {sum(shots):,} shots, and precision={precision:g}. {remedy}.")
-    return found
+        total = ceiling_of(tape) - left
+        warn(f"The standard error is {stderr:.2g} after {total:,} shots, and precision={precision:g}. {remedy}.")
+    if rehearsal is None:
+        return found
+    return replace(found, shots=found.shots + rehearsal.shots, probe_shots=found.probe_shots + rehearsal.probe_shots)
+
+
+def _errors(found: Estimate) -> ErrorBudget:
+    return found.errors(np.eye(len(found.raw)))
 
 
 def _growth(errors: ErrorBudget, wanted: float) -> float:

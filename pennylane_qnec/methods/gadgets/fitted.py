@@ -1,24 +1,19 @@
 """The gadgets under a layer model or rules for gates, after probes have measured the strengths of that model."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pennylane as qml
-from pennylane.operation import Operator
 from pennylane.tape import QuantumScript
 from pennylane.typing import ResultBatch
 
 from ...calibration.choice import CalibrationNoise
-from ...circuits import ir
-from ...circuits.ir import Gate, Moment, Wire
 from ...errors import QnecError, warn
 from ...execution.executor import Executor
 from ...learning.fit import covering
 from ...learning.readings import Check
 from ...learning.strengths import (
-    PairEvent,
     PairProbe,
     PairReadings,
     Rescaled,
@@ -29,37 +24,23 @@ from ...learning.strengths import (
 )
 from ...modelling.modelled import ModelledCircuit
 from ...modelling.noise_source import model_circuit
-from ...modelling.readout import SomeMeasurements
 from ...noise.choices import Noise
 from ...noise.layered import LayerNoise
 from ...noise.model import Model
 from ...settings import Settings
-from ...tapes.matrices import gate_matrix
 from ...tapes.measurements import marginal
 from ...tapes.reading import Batch
-from ...tapes.tensors import is_traced
 from ..base import Bill, Measurement, Method, for_drawing_only
 from ..estimate import ErrorBudget, Estimate
 from ..memory import Memory, warn_if_failed
 from .groups import choose_groups
 from .method import Gadgets
+from .probes import ProbeTape, ProbeWriter, matching
 
 _FIRST_PROBES, _LATER_PROBES = 12, 4  # for each set of wires
-_WIRES_A_PROBE = 6
 _LEAST_SHOTS_A_PROBE, _EXACT_SHOTS = 25, 1e10
-_ERRORS_A_PROBE = 0.3  # on each wire; a decay is measured best when it is this large
-_MOST_GATES_A_PAIR = 120
-_KEPT_GATES = 0.7
-_COST_OF_LEARNING = (
-    4  # a correction's error from one shot of probes, over its size times the error from one of the group
-)
-
-
-@dataclass(frozen=True)
-class ProbeTape:
-    tape: QuantumScript
-    wires: list[Wire]
-    events: dict[WirePair, list[PairEvent]]
+# A correction's error from one shot of probes, over its size times the error from one shot of the group.
+_COST_OF_LEARNING = 4
 
 
 @dataclass(frozen=True)
@@ -121,25 +102,49 @@ class FittedGadgets(Method):
             variance=lambda multiples: bill.variances_at(multiples) * (1 + probes.all_shots / (left or 1)) ** 2,
             probe_circuits=len(probes.sets),
             probe_shots=probes.all_shots,
+            probes_run_first=bool(probes.sets),
         )
 
     def measure(self) -> Measurement:
         probes, check = self._run_probes()
         tapes, estimate_from = self._gadgets(probes.tape).measure()
+        return tapes, lambda results: self._with_probes(estimate_from(results), probes, check)
+
+    def rehearse(self) -> Measurement | None:
+        """The probes share a job with the group, whose weights therefore rest on the model from before them."""
+        probes, probe_tapes = self._draw_probes()
+        if not probe_tapes:
+            return None
+        gadgets = self._gadgets(probes.tape)
+        before, (tapes, estimate_from) = gadgets.bill((), False), gadgets.measure()
+
+        def finish(results: ResultBatch) -> Estimate:
+            found = estimate_from(results[: len(tapes)])
+            check = self._learn(probe_tapes, results[len(tapes) :], probes.is_first)
+            after = self._gadgets(probes.tape).bill((), False)
+            found = self._with_probes(found, probes, check)
+
+            def errors(slopes: np.ndarray) -> ErrorBudget:
+                """Those that the group would have had under the new model."""
+                own = found.errors(slopes)
+                stronger = after.total_noise / (before.total_noise or 1)
+                return replace(own, shots=own.shots * (after.gamma / before.gamma) ** 2, rates=own.rates * stronger**2)
+
+            return replace(found, errors=errors)
+
+        return [*tapes, *(own.tape for own in probe_tapes)], finish
+
+    def _with_probes(self, found: Estimate, probes: ProbeBudget, check: Check | None) -> Estimate:
+        """Add the probes' shots, and the error that the learned strengths bring."""
         rates = self.memory.noise.rates.values() if self.memory.noise else ()
         # Which source a correction came from is not known, so each is taken to be off in the same direction.
         uncertainty = sum(rate.stderr for rate in rates) / (sum(rate.learned for rate in rates) or 1)
 
-        def finish(results: ResultBatch) -> Estimate:
-            found = estimate_from(results)
+        def errors(slopes: np.ndarray) -> ErrorBudget:
+            return replace(found.errors(slopes), rates=(uncertainty * slopes @ (found.mitigated - found.raw)) ** 2)
 
-            def errors(slopes: np.ndarray) -> ErrorBudget:
-                return replace(found.errors(slopes), rates=(uncertainty * slopes @ (found.mitigated - found.raw)) ** 2)
-
-            shots = (self.tape.shots.total_shots or 0) * self._copies
-            return replace(found, errors=errors, check=check, shots=shots, probe_shots=probes.all_shots)
-
-        return tapes, finish
+        shots = (self.tape.shots.total_shots or 0) * self._copies
+        return replace(found, errors=errors, check=check, shots=shots, probe_shots=probes.all_shots)
 
     def expand(self) -> Batch:
         probes, check = self._run_probes()
@@ -168,7 +173,7 @@ class FittedGadgets(Method):
         weight = _COST_OF_LEARNING * min(self._groups.noise, 0.3) * (0.3 if is_upkeep else 1)
         share = float(np.clip(weight / (1 + weight), 0.03, 0.2 if is_upkeep else 0.35))
         sets = [
-            own for _ in range(_LATER_PROBES if is_known else _FIRST_PROBES) for own in _matching(self.circuit, rng)
+            own for _ in range(_LATER_PROBES if is_upkeep else _FIRST_PROBES) for own in matching(self.circuit, rng)
         ]
         if not self.tape.shots:
             return ProbeBudget(sets, None, self.tape, not is_known)
@@ -180,56 +185,24 @@ class FittedGadgets(Method):
         left = [budget - math.ceil(shots * len(sets) / copies * budget / sum(budgets)) for budget in budgets]
         return ProbeBudget(sets, shots, self.tape.copy(shots=left), not is_known)
 
-    def _run_probes(self) -> tuple[ProbeBudget, Check | None]:
+    def _draw_probes(self) -> tuple[ProbeBudget, list[ProbeTape]]:
         rng = self._generator()
         probes = self._budget(self.memory.knows(self.published), rng)
-        if probes.sets:
-            tapes = [self._probe(self.circuit, pairs, probes.shots, rng) for pairs in probes.sets]
-            return probes, self._learn(tapes, probes.is_first)
+        writer = ProbeWriter(self.circuit, self.memory.start, sum(self.published.values()), self._by_gate)
+        return probes, [writer.probe(pairs, probes.shots, rng) for pairs in probes.sets]
+
+    def _run_probes(self) -> tuple[ProbeBudget, Check | None]:
+        probes, tapes = self._draw_probes()
+        if tapes:
+            return probes, self._learn(tapes, self.executor.run([own.tape for own in tapes]), probes.is_first)
         if self.published and self.settings.order != 0:
             self.memory.require_known(self.published)
         return probes, None
 
-    def _probe(
-        self, user: ModelledCircuit, pairs: list[WirePair], shots: int | None, rng: np.random.Generator
-    ) -> ProbeTape:
-        """The user's own gates within each pair, at random angles, repeated until their noise is plain to see."""
-        wires = [wire for pair in pairs for wire in pair]
-        # A strength that depends on the layer may not be defined past the circuit's last one.
-        is_bounded = isinstance(self.memory.start, LayerNoise) and self.memory.start.depends_on_layer
-        layers = sum(bool(moment.pause) for moment in user.for_basis({}).moments) if is_bounded else math.inf
-        wanted = rng.uniform(0.5, 1.5) * _ERRORS_A_PROBE * len(user.wires) / sum(self.published.values())
-        with qml.QueuingManager.stop_recording():
-            ops = [op for pair in pairs for op in _repeated(user.gates, pair, wanted, layers, rng)]
-            # As a part of the user's tape, it may meet no rule without being taken for a mistake.
-            tape = SomeMeasurements(ops, [qml.probs(wires=wires)], shots=shots)
-            probe = model_circuit(tape, self.settings, self.circuit.destination)
-            base = probe.for_basis(dict.fromkeys(wires, "Z"))
-            written = base.writer().tape((), base.axes, base.dialect.probs, shots)
-        return ProbeTape(written, wires, self._events(base.moments, probe.model, pairs))
-
-    def _events(
-        self, moments: Sequence[Moment], model: Model, pairs: list[WirePair]
-    ) -> dict[WirePair, list[PairEvent]]:
-        pair_of = {wire: pair for pair in pairs for wire in pair}
-        events: dict[WirePair, list[PairEvent]] = {pair: [] for pair in pairs}
-        for moment in moments:
-            acting: list[PairEvent] = [
-                (gate.wires, gate_matrix(gate)) for gate in moment.gates if gate.name not in ir.INERT
-            ]
-            for event in acting + noise_of(moment, model, list(pair_of), self._by_gate):
-                touched = [pair_of.get(wire) for wire in event[0]]
-                for pair in set(touched) & set(events):
-                    if len(set(touched)) == 1:
-                        events[pair].append(event)  # type: ignore[index]
-                    else:  # noise that joins it to another wire leaves its answer unknown
-                        del events[pair]  # type: ignore[arg-type]
-        return {pair: own + [end for wire in pair for end in readout_of(wire, model)] for pair, own in events.items()}
-
-    def _learn(self, tapes: list[ProbeTape], is_first: bool) -> Check | None:
+    def _learn(self, tapes: list[ProbeTape], results: ResultBatch, is_first: bool) -> Check | None:
         self.memory.evaluations += 1
         probes = []
-        for own, result in zip(tapes, self.executor.run([own.tape for own in tapes]), strict=True):
+        for own, result in zip(tapes, results, strict=True):
             shots = own.tape.shots.total_shots or _EXACT_SHOTS
             probes += [
                 PairProbe(pair, events, marginal(np.asarray(result), own.wires, list(pair))[0], shots)
@@ -249,43 +222,3 @@ class FittedGadgets(Method):
         posterior, check = PairReadings(probes[half:], posterior.position).absorbed(posterior, may_drift=not half)
         self.memory.remember(posterior, self.published, check)
         return check
-
-
-def _is_usable(gate: Gate) -> bool:
-    if gate.op is None or gate.name in ir.TIMELESS or gate.condition or gate.writes or len(gate.wires) > 2:
-        return False
-    return not any(gate.op.ndim_params) or not (gate.op.batch_size or any(map(is_traced, gate.op.data)))
-
-
-def _matching(user: ModelledCircuit, rng: np.random.Generator) -> Iterator[list[WirePair]]:
-    """All the wires in pairs, along the circuit's own gates where that can be, a few pairs at a time."""
-    links = [gate.wires for gate in user.gates if _is_usable(gate) and len(gate.wires) == 2]
-    taken: dict[Wire, WirePair] = {}
-    for pair in [*(links[index] for index in rng.permutation(len(links))), *((wire,) for wire in user.wires)]:
-        if taken.keys().isdisjoint(pair):
-            taken.update(dict.fromkeys(pair, pair))
-    pairs = list(dict.fromkeys(taken.values()))
-    parts = math.ceil(len(taken) / _WIRES_A_PROBE)
-    return (pairs[part::parts] for part in range(parts))
-
-
-def _repeated(
-    gates: Sequence[Gate], pair: WirePair, times: float, layers: float, rng: np.random.Generator
-) -> list[Operator]:
-    """Some kinds of gate are left out of each probe, which tells their noise from that of the others."""
-    own = [gate for gate in gates if _is_usable(gate) and set(gate.wires) <= set(pair)]
-    kept = {name for name in dict.fromkeys(gate.name for gate in own) if rng.random() < _KEPT_GATES}
-    count = int(min(max(times, 1) * max(len(own), 1), _MOST_GATES_A_PAIR, layers - 2))
-    body = [_at_random(gate.op, rng) for gate in own if gate.name in kept] or [qml.Identity(pair[0])]
-    opening, closing = ([qml.RY(rng.uniform(0, 2 * np.pi), wire) for wire in pair] for _ in range(2))
-    return [
-        *opening,
-        *(body[index % len(body)] for index in range(count)),
-        *closing * int(layers > 1 and rng.random() < 0.5),
-    ]
-
-
-def _at_random(op: Operator, rng: np.random.Generator) -> Operator:
-    if any(op.ndim_params) or not op.data:
-        return op
-    return qml.ops.functions.bind_new_parameters(op, rng.uniform(0, 2 * np.pi, len(op.data)).tolist())
