@@ -157,6 +157,12 @@ class Posterior:
         before, explained = self._parts(functions)
         return before @ before.T - explained @ explained.T
 
+    def prior_covariance(self, functions: sparse.csr_array) -> Floats:
+        """The same without any evidence, around the most likely factors."""
+        before = sparse.csr_array(functions * self.factors) @ self._prior
+        used = before[:, np.unique(before.indices)].toarray()
+        return used @ used.T
+
     def variances(self, functions: Floats) -> Floats:
         before, explained = self._parts(functions)
         return np.maximum((before**2).sum(axis=1) - (explained**2).sum(axis=1), 0)

@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.linalg import hadamard
 
 from ..algebra.pauli import transfer_matrix
@@ -109,7 +110,7 @@ class PathSampler:
         found = -np.expm1(tries * np.log1p(-chances))  # the chance that any try gives this path
         once = chances / found * _is_first(hashes)
         narrow, broad = (_shares(_tempered(own / 2 * logs[..., 0] - log_chances) * once) for own in (2, _BROAD_POWER))
-        chosen, raised = _priority_sample(narrow + _BROAD_ROOM * broad, most, rng)
+        chosen, raised = priority_sample(narrow + _BROAD_ROOM * broad, most, rng)
 
         def of_chosen(values: np.ndarray) -> np.ndarray:
             return np.take_along_axis(values, chosen, axis=1)
@@ -128,6 +129,12 @@ class PathSampler:
         logs, signs, hashes = self._compiled(self._reads, strings, seeds, laws, letters, outputs, branches)
         reads = np.repeat(strings, room // len(strings), axis=0)
         return Paths(letters, outputs, branches, reads, signs[..., 1].ravel(), hashes.ravel()), logs, signs, hashes
+
+
+def mixture_of(weights: Floats) -> sparse.csr_array:
+    """From weights by (string, path), the matrix that takes a row for each path to a weighted sum for each string."""
+    strings, paths = weights.shape
+    return sparse.csr_array((weights.ravel(), np.arange(weights.size), np.arange(strings + 1) * paths))
 
 
 def _shares(weights: Floats) -> Floats:
@@ -172,7 +179,7 @@ def _is_first(hashes: NDArray[np.int64]) -> NDArray[np.bool_]:
     return marks
 
 
-def _priority_sample(weights: Floats, most: int, rng: np.random.Generator) -> tuple[NDArray[np.intp], Floats]:
+def priority_sample(weights: Floats, most: int, rng: np.random.Generator) -> tuple[NDArray[np.intp], Floats]:
     """Keep at most ``most`` entries of each row, with factors on their weights that leave every sum unbiased.
 
     This is Duffield, Lund and Thorup's priority sampling. Negligible entries are dropped.
@@ -181,6 +188,8 @@ def _priority_sample(weights: Floats, most: int, rng: np.random.Generator) -> tu
     priorities = weights / (1 - rng.random(weights.shape))
     order = np.argsort(-priorities, axis=1)
     count = min(most, int((weights > 0).sum(axis=1).max()))
-    threshold = np.take_along_axis(priorities, order[:, count : count + 1], axis=1)
+    threshold = np.take_along_axis(priorities, order[:, count : count + 1], axis=1).max(
+        axis=1, keepdims=True, initial=0
+    )
     kept = np.take_along_axis(weights, order[:, :count], axis=1)
     return order[:, :count], np.maximum(kept, threshold) / np.where(kept > 0, kept, np.inf)

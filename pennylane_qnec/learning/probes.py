@@ -20,7 +20,6 @@ from .paths import Ensemble, Paths
 
 REPEATS = 2  # of each probe under other twirls, which shows how much of its scatter the twirls cause
 _MOST_PATHS_A_PROBE = 160
-_FLATTENING = 0.8  # small paths are probed more often than their share of Σ c², as they add up
 _ANY = np.iinfo(np.uint64).max
 
 
@@ -32,11 +31,13 @@ class ProbeTarget:
         dressings: the Euler angles of its dressing gates, by (edge, angle).
         ensemble: the paths of its Pauli strings.
         needs: for each string, how much its fidelity matters to the results.
+        chances: by (string, path), how often a probe of the string is to follow the path.
     """
 
     dressings: Floats
     ensemble: Ensemble
     needs: Floats
+    chances: Floats
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ def _gates_taking() -> NDArray[np.uint64]:
 
 
 def _probes_of(template: TemplateCircuit, target: ProbeTarget, count: int, rng: np.random.Generator) -> Probes:
-    pool, chances = target.ensemble.paths, (target.ensemble.weights**_FLATTENING).cumsum(axis=1)
+    pool, chances = target.ensemble.paths, target.chances.cumsum(axis=1)
     allowed = np.full((count, len(template.wires)), _ANY, np.uint64)
     branches = np.full((count, len(template.feed_forward)), -1)
     turning = [step.edges[0] for step in template.feed_forward]

@@ -25,10 +25,14 @@ class CircuitRates:
         """The most likely rate of each error."""
         return self._published @ self.posterior.factors
 
+    def hits(self, paths: Paths) -> sparse.csr_array:
+        """By (path, error), 1 where the error flips the path."""
+        return anticommuting(symplectic(paths.letters), self.errors.strings)
+
     def decays(self, paths: Paths) -> sparse.csr_array:
         """By (path, source). This matrix times the sources' factors is minus the logarithm of each path's fidelity."""
-        return self.decays_of(anticommuting(symplectic(paths.letters), self.errors.strings))
+        return self.decays_of(self.hits(paths))
 
     def decays_of(self, hits: sparse.csr_array) -> sparse.csr_array:
-        """The same, from a matrix that says which errors anticommute with each path, or with a mixture of paths."""
+        """The same, from the `hits` of paths, or of mixtures of paths."""
         return 2 * (hits @ self._published)

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from ..learning.answers import parities
 from ..learning.fit import misfit_signs
-from ..learning.paths import Ensemble, PathSampler
+from ..learning.paths import Ensemble, PathSampler, mixture_of
 from ..learning.rates import CircuitRates
-from ..twirling.cliffords import Floats, anticommuting, symplectic
+from ..twirling.cliffords import Floats
 from ..twirling.randomisations import BLOCK
 from .circuit import MergedBasis, TwirledCircuit
 from .insertions import Expansion, InsertionLaw, kept_by_series
@@ -141,7 +141,7 @@ class Estimator:
         means = np.einsum("cps,p->cs", parts, found.sizes / shots)
         raw = means[: group.raw].mean(axis=0)
         values = np.vstack([raw, means[group.raw :]]).T
-        hits = anticommuting(symplectic(ensemble.paths.letters), self._rates.errors.strings)
+        hits = self._rates.hits(ensemble.paths)
         decays = self._decays(group, strings, hits).reshape(shares.shape)
         signs = group.law.signs(group.counts, ensemble.paths, len(shares))
         measured, unseen_shares = values if self._order is None else None, ensemble.unseen_weights
@@ -199,8 +199,7 @@ class Estimator:
     def _model_deviations(
         self, ensemble: Ensemble, hits: sparse.csr_array, moved: Floats, decays: Floats
     ) -> tuple[Floats, Floats]:
-        strings, paths = moved.shape
-        mixtures = sparse.csr_array((moved.ravel(), np.arange(moved.size), np.arange(strings + 1) * paths))
+        mixtures = mixture_of(moved)
         slopes = self._rates.decays_of(mixtures @ hits)
         of_paths = mixtures @ (decays.reshape(-1, 1) * misfit_signs(ensemble.paths.names))
         return self._rates.posterior.errors_in(slopes, of_paths)

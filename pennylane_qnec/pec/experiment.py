@@ -97,7 +97,7 @@ class Experiment:
         if self._readout_circuits:
             posterior = covering(posterior, [*circuit.errors.sources, *circuit.readout_only.errors.sources])
         self.rates = CircuitRates(circuit.errors, posterior)
-        self._survey = Survey(circuit, points, coefficients, rng)
+        self._survey = Survey(circuit, points, coefficients, self.rates, rng)
         self._variances = variances if len(points) == 1 else None
         self.forecasts = self._forecast(self.rates)
         self._scouts, self._probes = 0, 0
@@ -120,6 +120,7 @@ class Experiment:
         least = LEAST_PROBE_CIRCUITS - self._scouts if self._scouts else LEAST_PROBE_CIRCUITS // 2
         shares = _LATER_PROBE_SHARES if probing == "later" else _PROBE_SHARES
         counts = np.minimum(shares * self.circuits, most - self._scouts).clip(max(least, _LEAST_SCOUTS))
+        self._survey.aim_probes(self.rates, counts.mean() * self.shots)
         of_model = self._survey.model_variances(self.rates, counts * self.shots)
         of_shots = self._shot_variance(self.forecasts) / (self.circuits - counts) / self.shots
         self._probes = int(counts[np.argmin(of_model + of_shots)]) // REPEATS * REPEATS
@@ -180,6 +181,7 @@ class Experiment:
             self._learn(circuit.readout_only, readout, bits[1], may_drift=False)
         by_basis = np.split(bits[0][self._scouts :], len(circuit.bases))
         self._variances = np.array([self._variance(*own) for own in enumerate(by_basis)]) if pilots else None
+        self._survey.aim_probes(self.rates, self._probes * self.shots)
         self.forecasts = self._forecast(self.rates)
 
     def _groups(self) -> list[InsertionGroup]:

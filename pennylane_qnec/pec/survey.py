@@ -3,31 +3,30 @@
 Nothing here enters a result. A poor forecast can only cost shots.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from ..learning.answers import Answers
-from ..learning.paths import Ensemble, PathSampler
+from ..learning.design import probe_chances
+from ..learning.paths import PathSampler
 from ..learning.probes import REPEATS, ProbeTarget, draw_probes
 from ..learning.rates import CircuitRates
-from ..learning.sources import PauliErrors
 from ..twirling.cliffords import Floats
 from .budget import ShotBudget
 from .circuit import MergedBasis, TwirledCircuit
+from .guesses import StringCovariances, guessed_amplitudes, guessed_values
 from .insertions import Expansion, InsertionLaw, kept_by_series
-from .prior import usual_spreads
 from .regression import PathRegression
 
 _ALL_PATHS, _LEAST_PATHS, _MOST_PATHS = 8192, 8, 512
 _MOST_POINTS, _MOST_TARGETS = 8, 64
-_TRIAL_STRINGS, _TRIAL_CIRCUITS, _TRIAL_RESULTS = 3, 256, 32
+_TRIAL_PATHS, _MOST_TRIAL_STRINGS, _TRIAL_CIRCUITS, _TRIAL_RESULTS = 3 * _MOST_PATHS, 8, 256, 32
 _TRIAL_ANSWERS, _LEAST_TRIAL_PROBES = 400, 100
 _INSERTED_SHARES = np.array([1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4])
 _HIGHEST_ORDER = 12
-_TYPICAL_VALUE = 0.6
 _LEAST_VARIANCE = 0.02  # of a string's shots, over the most that it can be
+_LEAST_AFTER_CANCELLING = 0.1  # of a sum's variance, over that of independent strings
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,14 @@ class Survey:
         targets: for probes. They go by point, and then by basis.
     """
 
-    def __init__(self, circuit: TwirledCircuit, points: Floats, coefficients: Floats, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        circuit: TwirledCircuit,
+        points: Floats,
+        coefficients: Floats,
+        rates: CircuitRates,
+        rng: np.random.Generator,
+    ) -> None:
         self._circuit, self._rng = circuit, rng
         ends = np.cumsum([len(basis.strings) for basis in circuit.bases])[:-1]
         self.coefficients = np.split(coefficients, ends, axis=1)
@@ -80,14 +86,37 @@ class Survey:
             for point in chosen
             for basis, importance in zip(circuit.bases, self._importance, strict=True)
         ]
-        self._known_decays: dict[PauliErrors, list[sparse.csr_array]] = {}
+        self._hits = [rates.hits(target.ensemble.paths) for target in self.targets]
+        self._covariances = [
+            StringCovariances(
+                basis.strings,
+                own,
+                target.ensemble,
+                hits,
+                rates.of_errors,
+                PathSampler(circuit.template, points[0], basis.axes).draw,
+                _ALL_PATHS // len(circuit.bases),
+                rng,
+            )
+            for basis, own, target, hits in zip(
+                circuit.bases, self.coefficients, self.targets, self._hits, strict=False
+            )
+        ]
 
-    def _decays(self, rates: CircuitRates) -> list[sparse.csr_array]:
-        """`CircuitRates.decays` for each basis at the first point. Learning does not change them."""
-        if rates.errors not in self._known_decays:
-            targets = self.targets[: len(self.coefficients)]
-            self._known_decays[rates.errors] = [rates.decays(target.ensemble.paths) for target in targets]
-        return self._known_decays[rates.errors]
+    def aim_probes(self, rates: CircuitRates, shots: float) -> None:
+        """Choose how often each path is probed, for about this many shots of probes."""
+        for index, (target, hits) in enumerate(zip(self.targets, self._hits, strict=True)):
+            amplitudes = guessed_amplitudes(target.ensemble, _TRIAL_RESULTS, 1.0, self._rng)
+            chances = probe_chances(
+                target.ensemble.weights, amplitudes, rates.decays_of(hits), rates.posterior, shots / len(self.targets)
+            )
+            self.targets[index] = replace(target, chances=chances)
+
+    def _decays(self, index: int, rates: CircuitRates) -> tuple[Floats, Floats]:
+        """For one basis, minus the logarithm of the fidelity: by (string, path), and for each string's typical path."""
+        shares = self.targets[index].ensemble.weights
+        decays = 2 * (self._hits[index] @ rates.of_errors).reshape(shares.shape)
+        return decays, (shares * decays).sum(axis=1)
 
     def forecasts(
         self, rates: CircuitRates, budget: ShotBudget, shots: float, circuits: float, variances: Floats | None
@@ -110,17 +139,17 @@ class Survey:
             self._circuit, basis, rates.of_errors, importance, order, budget.tolerance / len(self.coefficients)
         )
         expansion = Expansion(basis, rates.of_errors, law.tolerated)
-        decays = (self._decays(rates)[index] @ rates.posterior.factors).reshape(ensemble.weights.shape)
-        typical = (ensemble.weights * decays).sum(axis=1)
+        decays, typical = self._decays(index, rates)
         share, overhead = self._trial(index, law, decays, shots, circuits) if law.total else (0.0, 1.0)
         if order is None:
             gammas = overhead * np.exp(typical)
         else:
             gammas = expansion.gammas(expansion.total - typical, order) if order else np.ones(len(typical))
             share = max(share, min(-np.expm1(-law.total), _INSERTED_SHARES[-1]))
-        each = np.maximum(1 - (guessed_values(ensemble) * np.exp(-typical)) ** 2, _LEAST_VARIANCE)
-        if variance is not None:
-            each = np.full(len(each), variance / (importance @ importance) + _LEAST_VARIANCE)
+        if variance is None:
+            each = self._guessed_variances(index, typical)
+        else:
+            each = np.full(len(typical), variance / (importance @ importance) + _LEAST_VARIANCE)
 
         def error(order: int) -> float:
             missed = (ensemble.weights * (kept_by_series(decays - typical[:, None], order) - 1) ** 2).sum(axis=1)
@@ -132,6 +161,14 @@ class Survey:
         bound = float((np.abs(self.coefficients[index]) @ expansion.bias_bound).max())
         return BasisForecast(law, share, gammas, spread, float(expansion.total.max()), bound, best)
 
+    def _guessed_variances(self, index: int, typical: Floats) -> Floats:
+        """Each string's part of the variance of one raw shot, with its covariances shared out among the strings."""
+        covariances, values = self._covariances[index], guessed_values(self.targets[index].ensemble)
+        each = np.maximum(1 - (values * np.exp(-typical)) ** 2, _LEAST_VARIANCE)
+        alone = self._importance[index] ** 2 @ (each * np.exp(2 * typical))
+        added = covariances.from_errors(typical) + covariances.from_the_state(typical)
+        return each * max(1 + added / alone, _LEAST_AFTER_CANCELLING)
+
     def _trial(
         self, index: int, law: InsertionLaw, decays: Floats, shots: float, circuits: float
     ) -> tuple[float, float]:
@@ -140,7 +177,8 @@ class Survey:
         They come from small regressions for a few of the strings.
         """
         ensemble, importance = self.targets[index].ensemble, self._importance[index]
-        strings = np.argsort(self._rng.exponential(size=len(importance)) / importance**2)[:_TRIAL_STRINGS]
+        count = min(_TRIAL_PATHS // decays.shape[1], _MOST_TRIAL_STRINGS)
+        strings = np.argsort(self._rng.exponential(size=len(importance)) / importance**2)[:count]
         shares, unseen = ensemble.weights[strings], ensemble.unseen_weights[strings]
         fidelities = np.exp(-decays[strings])
         paths = ensemble.paths[(strings[:, None] * decays.shape[1] + np.arange(shares.shape[1])).ravel()]
@@ -171,28 +209,28 @@ class Survey:
             joint += posterior.drift**2 * posterior.drift_covariance(both)
         sizes, axes = np.linalg.eigh(joint[:count, :count])
         overlaps = ((axes.T @ joint[:count, count:]) ** 2).sum(axis=1)
-        learned = (overlaps * probe_shots[:, None] / (1 + probe_shots[:, None] * np.maximum(sizes, 0))).sum(axis=1)
+        worth = probe_shots[:, None] / self._probe_correlation(rates)
+        learned = (overlaps * worth / (1 + worth * np.maximum(sizes, 0))).sum(axis=1)
         return np.maximum(joint.diagonal()[count:].sum() - learned, 0) / _TRIAL_RESULTS
+
+    def _probe_correlation(self, rates: CircuitRates) -> float:
+        """How many times the shots a sum's probes need, because one error flips several of its strings."""
+        alone, added = 1e-300, 0.0
+        for index, covariances in enumerate(self._covariances):
+            typical, values = self._decays(index, rates)[1], guessed_values(self.targets[index].ensemble)
+            alone += (self._importance[index] * values) ** 2 @ np.expm1(2 * typical)
+            added += covariances.from_errors(typical)
+        return max(1 + added / alone, _LEAST_AFTER_CANCELLING)
 
     def _likely_slopes(self, rates: CircuitRates) -> Floats:
         """The slopes of random sums of the results with respect to the sources' factors, for likely amplitudes."""
         signs = self._rng.choice([-1, 1], (_TRIAL_RESULTS, len(self.coefficients[0])))
         slopes = 0
-        for target, coefficients, decays in zip(self.targets, self.coefficients, self._decays(rates), strict=False):
-            shares = target.ensemble.weights
+        for target, coefficients, hits in zip(self.targets, self.coefficients, self._hits, strict=False):
             # A sum's strings tend to have like amplitudes, so that one error in the rates moves many of them alike.
-            spreads = self.caution**1.5 * usual_spreads(shares, target.ensemble.unseen_weights)
-            scatter = spreads * self._rng.normal(size=(_TRIAL_RESULTS, *shares.shape))
-            amplitudes = (guessed_values(target.ensemble) - scatter.sum(axis=2))[..., None] * shares + scatter
-            slopes += ((signs @ coefficients)[..., None] * amplitudes).reshape(_TRIAL_RESULTS, -1) @ decays
-        return np.asarray(slopes)
-
-
-def guessed_values(ensemble: Ensemble) -> Floats:
-    """A rough guess of each string's value: that of its sampled paths, and a typical one as far as they miss others."""
-    seen = ensemble.amplitudes.sum(axis=1)
-    signs = np.where(ensemble.unseen < 0.5, np.sign(seen), 1)
-    return np.clip(seen + signs * _TYPICAL_VALUE * np.sqrt(ensemble.unseen), -1, 1)
+            amplitudes = guessed_amplitudes(target.ensemble, _TRIAL_RESULTS, self.caution, self._rng)
+            slopes += ((signs @ coefficients)[..., None] * amplitudes).reshape(_TRIAL_RESULTS, -1) @ hits
+        return np.asarray(rates.decays_of(slopes))
 
 
 def probe_target(
@@ -206,4 +244,6 @@ def probe_target(
     ensemble = PathSampler(circuit.template, inputs, basis.axes).draw(basis.strings, paths, rng)
     # An error in a fidelity moves a string in proportion to its paths' amplitudes, even where those cancel.
     sizes = np.maximum(np.abs(guessed_values(ensemble)), np.linalg.norm(ensemble.amplitudes, axis=1))
-    return ProbeTarget(circuit.dressings(inputs, basis), ensemble, importance * (sizes + _LEAST_VARIANCE))
+    return ProbeTarget(
+        circuit.dressings(inputs, basis), ensemble, importance * (sizes + _LEAST_VARIANCE), ensemble.weights
+    )
