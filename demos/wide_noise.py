@@ -98,8 +98,11 @@ class PauliProgram:
         return np.exp([0, *[-tries / TRIES / 2 - 2 * max(dephasing, 0)] * 2, -tries / TRIES])
 
     def _catch_up(self, qubit: int, event: Event) -> None:
-        """Add what a qubit has met since its last gate. An X pulse turns its phases round, and any other ends them."""
-        truth, is_echo = self._truth, event.name == "x"
+        """Add what a qubit has met since its last gate.
+
+        An X pulse turns its phases round. They go on adding up through a CZ, and any other gate ends them.
+        """
+        truth, ends_phases = self._truth, event.name not in ("x", "cz")
         neighbours = [other for other in truth.neighbours(qubit) if other in self._place]
         for pair in (tuple(sorted((qubit, other))) for other in neighbours):
             if all(own in self._since for own in pair):
@@ -107,14 +110,14 @@ class PauliProgram:
                 self._signed[pair] += waited * self._sign[pair[0]] * self._sign[pair[1]]
             is_hidden = set(pair) == set(event.qubits) or event.name in ("ecr", "cx", "sx")
             self._since[pair] = max(self._since.get(pair, 0), event.end if is_hidden else event.start)
-            if not is_echo and (angle := self._signed.pop(pair, 0) * truth.coupling(*pair) / 2):
+            if ends_phases and (angle := self._signed.pop(pair, 0) * truth.coupling(*pair) / 2):
                 self._noise(pair, _kept("ZZ", math.sin(angle / 2) ** 2))
         waited, self._since[qubit] = event.start - self._since.get(qubit, event.start), event.end
         self._signed[qubit] += waited * self._sign[qubit]
         kept = self._relaxed(qubit, waited)
-        if is_echo:
+        if event.name == "x":
             self._sign[qubit] *= -1
-        else:
+        elif ends_phases:
             (detuning, wander), seconds = truth.phases(qubit), self._signed.pop(qubit)
             shift = detuning + sum(truth.coupling(*sorted((qubit, other))) for other in neighbours) / 2
             kept[1:3] *= math.cos(shift * seconds) * math.exp(-((wander * seconds) ** 2) / 2)

@@ -31,17 +31,18 @@ class AnyEntangler(Machine):
         return (400e-9, 0.01) if len(gate.wires) == 2 and gate.name != ir.BARRIER else super().cost(gate)
 
 
-def random_circuit(seed, dynamic):
+def random_circuit(seed, dynamic, mostly_phases=False):
     """Native gates, the inputs among their angles, and Pauli words of one basis."""
     rng, gates, bits = np.random.default_rng(seed), [], []
+    entanglers, tilts = ([("CZ", ())], 0.3) if mostly_phases else (ENTANGLERS, 0.7)
     for _ in range(7):
         for qubit in LINE:
             for _ in range(rng.integers(3)):
                 angle = [rng.uniform(0, 6), math.pi / 2, np.array(rng.choice([0.0, 0.8]))][rng.integers(3)]
-                gates += [Gate("RZ", (qubit,), (angle,)), Gate("SX", (qubit,))][: 1 + (rng.random() < 0.7)]
+                gates += [Gate("RZ", (qubit,), (angle,)), Gate("SX", (qubit,))][: 1 + (rng.random() < tilts)]
         kind, qubit = rng.integers(8 if dynamic else 3), LINE[rng.integers(3)]
         if kind < 4:
-            name, params = ENTANGLERS[rng.integers(len(ENTANGLERS))]
+            name, params = entanglers[rng.integers(len(entanglers))]
             gates.append(Gate(name, (LINE[1], LINE[2 * rng.integers(2)])[:: rng.choice([1, -1])], params))
         elif kind == 4:
             gates += [[Gate(ir.RESET, (qubit,))], [Gate(ir.DELAY, (qubit,), (1e-6,)), Gate(ir.BARRIER, tuple(LINE))]][
@@ -107,8 +108,9 @@ seeds = st.integers(0, 10**6)
 
 @settings(max_examples=12)
 @given(seeds, st.booleans())
-def test_a_twirled_circuit_is_the_circuit_and_a_probe_has_its_known_answers(seed, dynamic):
-    (gates, inputs, words, circuit), rng = random_circuit(seed, dynamic), np.random.default_rng(seed)
+@pytest.mark.parametrize("mostly_phases", [False, True])
+def test_a_twirled_circuit_is_the_circuit_and_a_probe_has_its_known_answers(mostly_phases, seed, dynamic):
+    (gates, inputs, words, circuit), rng = random_circuit(seed, dynamic, mostly_phases), np.random.default_rng(seed)
     (basis,) = circuit.bases
     rows = twirled(circuit.timeline, circuit.variants(inputs, basis, len(words)), rng)
     for row, (word, reads) in enumerate(zip(words, basis.strings, strict=True)):
@@ -117,6 +119,52 @@ def test_a_twirled_circuit_is_the_circuit_and_a_probe_has_its_known_answers(seed
     rows = twirled(circuit.timeline, probes.variants, rng)
     for probe, path, sign in zip(probes.probe, probes.path, probes.sign, strict=True):
         assert row_value(circuit, rows, 2 * probe + 1, probes.paths.reads[path]) == pytest.approx(sign)
+
+
+def runs_of_cz(angle=0.4):
+    pairs = [tuple(LINE[:2]), tuple(LINE[1:])] * 2 + [tuple(LINE[:2])]
+    gates = [Gate("SX", (qubit,)) for qubit in LINE]
+    for pair in pairs:
+        gates += [Gate("CZ", pair), Gate("RZ", (LINE[1],), (angle,)), Gate("PauliX", (LINE[1],))]
+    word = dict(zip(LINE, "XYY", strict=True))
+    return gates, word, TwirledCircuit(template_of(gates, LINE, is_input), AnyEntangler(PERTH), [[word]])
+
+
+def test_cz_gates_in_a_row_have_no_pulses_between_them_for_up_to_three():
+    on_middle = [gate.name for gate in runs_of_cz()[2].gates if LINE[1] in gate.wires and gate.name in ("CZ", "SX")]
+    assert on_middle == ["SX", "SX", "CZ", "CZ", "CZ", "SX", "SX", "CZ", "CZ", "SX", "SX"]
+
+
+def test_an_error_that_is_inserted_where_no_pulse_runs_still_acts_there():
+    gates, word, circuit = runs_of_cz()
+    edge, rng = circuit.template.steps[0].edges[1], np.random.default_rng(0)
+    assert edge in circuit.template.virtual
+    for letter, name in enumerate(["PauliX", "PauliY", "PauliZ"], 1):
+        inserted = np.zeros((4, len(circuit.template.wires)), np.int8)
+        inserted[:, edge] = letter
+        rows = twirled(circuit.timeline, circuit.variants(np.zeros(0), circuit.bases[0], 0, inserted), rng)
+        expected = value_of([*gates[:4], Gate(name, (LINE[1],)), *gates[4:]], word)
+        assert abs(expected) > 0.1
+        assert [row_value(circuit, rows, row, np.ones(3, bool)) for row in range(4)] == pytest.approx([expected] * 4)
+
+
+@pytest.mark.parametrize("faulty", range(5))
+def test_a_coherent_error_in_a_run_of_cz_is_twirled_into_pauli_errors(faulty):
+    """A turn by θ after one gate acts on average as that Pauli error does with the chance sin²(θ/2)."""
+    gates, word, circuit = runs_of_cz()
+    rows = twirled(circuit.timeline, circuit.variants(np.zeros(0), circuit.bases[0], 64), np.random.default_rng(0))
+    signs, read = (-1) ** rows.flipped.sum(axis=1), dict.fromkeys(LINE, "Z")
+
+    def with_fault(gates, fault):
+        at = 1 + [index for index, gate in enumerate(gates) if gate.name == "CZ"][faulty]
+        return [*gates[:at], fault, *gates[at:]]
+
+    for axis in "XZ":
+        turned = with_fault(circuit.gates, Gate(f"R{axis}", (LINE[1],), (0.6,)))
+        values = signs * [value_of(turned, read, angles) for angles in rows.angles]
+        flipped, chance = with_fault(gates, Gate(f"Pauli{axis}", (LINE[1],))), math.sin(0.3) ** 2
+        expected = (1 - chance) * value_of(gates, word) + chance * value_of(flipped, word)
+        assert values.mean() == pytest.approx(expected, abs=1e-9 + 2 * values.std() / 8)
 
 
 def test_a_probe_keeps_the_angles_that_its_path_does_not_feel():

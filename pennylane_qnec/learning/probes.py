@@ -103,7 +103,7 @@ def _probes_of(template: TemplateCircuit, target: ProbeTarget, count: int, rng: 
         fits[rows[left == 0]] = False
         allowed[rows, edges] = np.where(fits[rows], left, allowed[rows, edges])
         branches[fits], followed[fits, turn] = wanted[fits], drawn[fits]
-    gates = _nearest_gates(allowed, target.dressings, rng)
+    gates = _nearest_gates(allowed, target.dressings, list(template.virtual), rng)
     probe = np.nonzero(followed >= 0)[0]
     distinct, path = np.unique(followed[followed >= 0], return_inverse=True)
     paths = pool[distinct]
@@ -119,7 +119,9 @@ def _probes_of(template: TemplateCircuit, target: ProbeTarget, count: int, rng: 
     return Probes(variants, paths, probe, path, paths.sign[path] * (1 - 2 * (flips % 2)).astype(np.int8))
 
 
-def _nearest_gates(allowed: NDArray[np.uint64], dressings: Floats, rng: np.random.Generator) -> NDArray[np.intp]:
+def _nearest_gates(
+    allowed: NDArray[np.uint64], dressings: Floats, virtual: list[int], rng: np.random.Generator
+) -> NDArray[np.intp]:
     """One of the allowed gates for each (probe, edge), most often that with the angles nearest to the user's.
 
     An angle goes to a multiple of π/2 with the chance cos² of their difference. A faulty pulse then disturbs each
@@ -130,6 +132,7 @@ def _nearest_gates(allowed: NDArray[np.uint64], dressings: Floats, rng: np.rando
     cases, case = np.unique(edges * len(masks) + mask, return_inverse=True)
     nearness = np.cos(dressings[cases // len(masks), None] - quarter_turns()[0] * pi / 2).clip(1e-3) ** 2
     is_allowed = masks[cases % len(masks), None] >> np.arange(64, dtype=np.uint64) & np.uint64(1)
+    nearness[np.isin(cases // len(masks), virtual)] *= quarter_turns()[0][:, 1:2] % 2 == 0  # no pulse tilts Z
     bounds = (nearness.prod(axis=2) * is_allowed).cumsum(axis=1)
     bounds = bounds / bounds[:, -1:] + np.arange(len(cases))[:, None]  # one search then serves every case
     gates = np.zeros(allowed.shape, np.intp)

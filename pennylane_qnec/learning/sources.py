@@ -136,7 +136,7 @@ class _Listing:
 
     def _pulses(self, dressing: int) -> None:
         qubit, interval = self._template.wires[dressing], self._timeline.intervals.get(dressing)
-        chance = 2 * pulse_error(self._timeline, "SX", qubit)
+        chance = 0.0 if dressing in self._template.virtual else 2 * pulse_error(self._timeline, "SX", qubit)
         chance += len(interval.echoes if interval else ()) * pulse_error(self._timeline, "PauliX", qubit)
         for letter in "XYZ":
             self._add("pulse", (dressing,), letter, chance / 3, tie="XYZ")

@@ -1,8 +1,8 @@
 """One timed circuit whose RZ angles are left open, and the sets of angles that twirl it.
 
-A dressing gate runs as RZ, SX, RZ, SX, RZ. A twirl puts a random Pauli before each instruction, and after it the Pauli
-that undoes it. Both of those, and any inserted error, only change the angles of the dressing gates around. One set of
-angles is a *randomisation*.
+A dressing gate runs as RZ, SX, RZ, SX, RZ, or as one RZ if it is virtual. A twirl puts a random Pauli before each
+instruction, and after it the Pauli that undoes it. Both of those, and any inserted error, only change the angles of the
+dressing gates around. One set of angles is a *randomisation*.
 """
 
 from collections import defaultdict
@@ -77,16 +77,16 @@ def timed_gates(timeline: Timeline) -> list[Gate]:
     """The circuit in time order, with every wait written out. Its open angles are numbered as `twirled` gives them."""
     template = timeline.template
     timed: list[tuple[int, int, Gate]] = []  # the second entry keeps each qubit's gates in order
-    for index, edge in enumerate(template.dressings):
+    column = 0
+    for edge in template.dressings:
         on, start = (template.wires[edge],), timeline.dressing_starts[edge]
         quarter = pulse("SX", on[0], timeline.machine)
-        for part in range(3):
-            phase = Gate("RZ", on, (OpenAngle(3 * index + part),))
-            timed += [
-                (start + part * timeline.ticks(quarter), 3 * edge + 2, gate)
-                for gate in (phase, quarter)[: 2 - part // 2]
-            ]
-    column = 3 * len(template.dressings)
+        for part in range(1 if edge in template.virtual else 3):
+            if part:
+                timed.append((start, 3 * edge + 2, quarter))
+                start += timeline.ticks(quarter)
+            timed.append((start, 3 * edge + 2, Gate("RZ", on, (OpenAngle(column),))))
+            column += 1
     for start, step in zip(timeline.step_starts, template.steps, strict=True):
         if step.gate.condition:
             for outcome in np.ndindex(*[2] * len(step.bits)):
@@ -124,13 +124,20 @@ def twirled(timeline: Timeline, variants: Variants, rng: np.random.Generator) ->
     """
     template = timeline.template
     frames = variants.inserted.copy()  # what the dressing gate after each edge, or the reading of a bit, must undo
+    for edge, interval in timeline.intervals.items():
+        frames[edge] ^= X * (len(interval.echoes) % 2)
     ahead = np.zeros_like(frames)  # what each dressing gate puts before its instruction
     twirls = iter(_balanced(len(template.steps) + len(template.ends), variants.balanced, rng))
     tables, columns = iter(variants.feed_forward), []
     for step in template.steps:
         twirl = next(twirls)
         if step.kind == "pair":
-            ahead[list(step.before)] = np.divmod(twirl, 4)
+            for edge, letters in zip(step.before, np.divmod(twirl, 4), strict=True):
+                ahead[edge] = letters
+                if edge in template.virtual:  # with no pulse, only the Z is free, and every X so far is passed on
+                    has_x = np.cos(variants.dressings[edge, :, 1]) < 0
+                    ahead[edge] = frames[edge] ^ X * has_x ^ Z * (letters % 2)
+            twirl = 4 * ahead[step.before[0]] + ahead[step.before[1]]
             frames[list(step.edges)] ^= np.divmod(step.entangler.forward[twirl], 4)
             continue
         ahead[step.before[0]] = twirl = twirl % 4
@@ -148,16 +155,18 @@ def twirled(timeline: Timeline, variants: Variants, rng: np.random.Generator) ->
     for dressing, edge in template.ends.values():
         ahead[dressing] = next(twirls) % 4
         frames[edge] ^= ahead[dressing]
-    for edge, interval in timeline.intervals.items():
-        frames[edge] ^= X * (len(interval.echoes) % 2)
     used = list(template.dressings)
     angles = between_paulis(variants.dressings[used], frames[used], ahead[used])
+    is_virtual = np.isin(used, list(template.virtual))
+    phases = angles[is_virtual][..., ::2].sum(axis=-1)
     # Each gate has a second set of angles, in which errors between its two pulses change sign.
     is_second = _balanced(len(used), variants.balanced, rng) % 2
     angles[..., 1] *= 1 - 2 * is_second
     angles[..., ::2] += pi * is_second[..., None]
     angles[..., 1:] += pi  # RY(θ) is SX, RZ(θ + π), SX, RZ(π)
-    joined = np.concatenate([angles.swapaxes(0, 1).reshape(len(variants), -1), *columns], axis=1)
+    angles[is_virtual, :, 0] = phases
+    is_sent = ~is_virtual[:, None] | (np.arange(3) == 0)
+    joined = np.concatenate([angles.swapaxes(0, 1)[:, is_sent], *columns], axis=1)
     joined -= 2 * pi * np.rint(joined / (2 * pi))
     return Randomisations(joined, flips_bit(frames[list(template.reads.values())]).T)
 

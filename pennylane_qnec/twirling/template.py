@@ -4,6 +4,10 @@ An *instruction* is a two-qubit gate, a measurement, a reset, a wait, or an RZ u
 gates between two instructions merge into one *dressing gate*, which always runs the same pulses. An *edge* is a qubit
 from the end of an instruction up to its next dressing gate, or a recorded bit. Errors and Pauli letters live on edges,
 and a dressing gate has the number of the edge that it ends.
+
+The exception is a *virtual* dressing gate, which is one RZ and takes no pulse. It lies between two CZ gates, where the
+user's own gates are an RZ, with or without an X. That X and the twirl's are not run there, but pass on through the
+second CZ to the next dressing gate that has pulses. So a short run of CZ gates is twirled as one Clifford gate.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -22,6 +26,8 @@ InstructionKind = Literal["pair", "measure", "reset", "wait", "feed-forward"]
 Axes = Mapping[Wire, str]
 
 _TO_Z = {"X": H, "Y": FIXED["SX"], "Z": ONE}
+# Phase errors add up coherently along a run of virtual dressing gates, so each run is kept short.
+_MOST_VIRTUAL_IN_A_ROW = 2
 _KINDS: dict[str, InstructionKind] = {ir.MEASURE: "measure", ir.RESET: "reset", ir.DELAY: "wait"}
 
 
@@ -70,6 +76,7 @@ class TemplateCircuit:
     Attributes:
         wires: the qubit of each edge. For a bit, it is the qubit that was measured.
         dressings: the gates that each dressing gate is made of, in time order.
+        virtual: the dressing gates that are one RZ.
         steps: the instructions, in time order.
         starts: each qubit's first edge, on which it is in 0.
         ends: for each measured qubit, its last dressing gate and the edge from there to its measurement.
@@ -79,6 +86,7 @@ class TemplateCircuit:
 
     wires: list[Wire] = field(default_factory=list)
     dressings: dict[int, list[np.ndarray | InputRotation]] = field(default_factory=dict)
+    virtual: set[int] = field(default_factory=set)
     steps: list[Instruction] = field(default_factory=list)
     starts: dict[Wire, int] = field(default_factory=dict)
     ends: dict[Wire, tuple[int, int]] = field(default_factory=dict)
@@ -139,12 +147,17 @@ def template_of(gates: Sequence[Gate], measured: Sequence[Wire], is_input: Calla
     return builder.template
 
 
+def _keeps_z_axis(part: np.ndarray | InputRotation) -> bool:
+    return part.name == "RZ" if isinstance(part, InputRotation) else abs(part[0, 0] * part[0, 1]) < 1e-10
+
+
 class _TemplateBuilder:
     def __init__(self) -> None:
         self.template = TemplateCircuit()
         self._current: dict[Wire, int] = {}
         self._pending: dict[Wire, list[np.ndarray | InputRotation]] = {}
         self._earlier: dict[Wire, set[int]] = {}  # the instructions that a wire's next one must follow
+        self._runs: dict[Wire, int] = {}  # for a wire that last met a CZ, its virtual dressing gates in a row
 
     def _edge(self, key: Wire, wire: Wire) -> int:
         self._current[key] = len(self.template.wires)
@@ -176,12 +189,23 @@ class _TemplateBuilder:
 
     def _step(self, kind: InstructionKind, gate: Gate, angle: InputRotation | float = 0.0) -> None:
         before = tuple(map(self._dress, gate.wires))
+        for wire, edge in zip(gate.wires, before, strict=True):
+            self._mark_if_virtual(wire, edge, gate)
         edges = tuple(self._edge(wire, wire) for wire in gate.wires)
         bits = [self._current[bit] for bit in gate.condition.bits] if gate.condition else []
         bits += [self._edge(gate.writes, gate.wires[0])] if gate.writes else []
         earlier = sorted(set().union(*(self._earlier.get(wire, ()) for wire in gate.support)))
         self._earlier.update({wire: {len(self.template.steps)} for wire in (*gate.wires, gate.writes)})
         self.template.steps.append(Instruction(kind, gate, before, edges, tuple(bits), angle, tuple(earlier)))
+
+    def _mark_if_virtual(self, wire: Wire, edge: int, following: Gate) -> None:
+        run = self._runs.pop(wire, _MOST_VIRTUAL_IN_A_ROW)
+        if following.name != "CZ":
+            return
+        self._runs[wire] = 0
+        if run < _MOST_VIRTUAL_IN_A_ROW and all(map(_keeps_z_axis, self.template.dressings[edge])):
+            self.template.virtual.add(edge)
+            self._runs[wire] = run + 1
 
     def measure(self, wire: Wire) -> None:
         if not isinstance(wire, Bit):

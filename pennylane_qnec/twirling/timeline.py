@@ -72,7 +72,10 @@ class Timeline:
         return starts
 
     def _lead(self, step: Instruction) -> int:
-        return max(self._dressing_ticks[qubit] for qubit in step.gate.wires)
+        return max(map(self._ticks_of_dressing, step.before))
+
+    def _ticks_of_dressing(self, edge: int) -> int:
+        return 0 if edge in self.template.virtual else self._dressing_ticks[self.template.wires[edge]]
 
     def _pulled_forward(self, starts: list[int]) -> list[int]:
         steps, first_edges = self.template.steps, set(self.template.starts.values())
@@ -89,7 +92,7 @@ class Timeline:
             self.length = max(self.length, end)
             exposed = end if step.gate.name in _ECHO_THEIR_NEIGHBOURS else start
             for qubit, dressing, edge in zip(step.gate.wires, step.before, step.edges, strict=True):
-                self.dressing_starts[dressing] = start - self._dressing_ticks[qubit]
+                self.dressing_starts[dressing] = start - self._ticks_of_dressing(dressing)
                 self.intervals[edge] = Interval(qubit, start, exposed, start if step.kind == "wait" else end, end, step)
         for qubit, (dressing, _) in self.template.ends.items():
             ready = self.intervals[dressing].ends if dressing in self.intervals else 0
