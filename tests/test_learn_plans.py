@@ -57,6 +57,37 @@ def test_the_mean_z_of_a_wide_cat_state_scatters_as_one_z_does():
     assert 1 < plan.shots_for(0.01) / (np.sin(1.2) / 0.01) ** 2 < 2
 
 
+def stick_whole_circuits(backend, chance):
+    """Now and then, all the shots of a circuit read 0."""
+    records, rng = backend.records, np.random.default_rng(0)
+    backend.records = lambda shape, angles, shots: (
+        records(shape, angles, shots) * (rng.random((len(angles), 1)) > chance)
+    )
+
+
+@pytest.mark.parametrize("chance", [0, 0.1])
+def test_a_later_plan_knows_that_equal_circuits_scatter(chance):
+    backend, device = hidden()
+    stick_whole_circuits(backend, chance)
+    mitigated = learning(device, shots=100_000, max_circuits=1000)
+    with answering(backend):
+        qnec.report(mitigated)()
+        plan = qnec.plan(mitigated)()
+        result = qnec.report(mitigated)()
+    assert 0.5 < plan.shots_for(result.stderr) / 100_000 < 2
+    assert any("A higher max_circuits" in note for note in plan.notes) == bool(chance)
+
+
+def test_a_call_does_not_lean_on_the_probes_of_a_much_smaller_one():
+    backend, device = hidden(wires=5)
+    mitigated = learning(device, lambda: qml.expval(qml.Z(0) @ qml.Z(4)), cat_state, shots=40_000)
+    with answering(backend):
+        qml.set_shots(mitigated, 2000)()
+        shares = [qnec.report(mitigated)().probe_shots / 40_000 for _ in range(2)]
+    assert shares[0] > 0.35
+    assert shares[1] <= 0.2
+
+
 def chances_for(decays, amplitudes):
     sources = [Source("gate", (2 * index, 2 * index + 1), "XX") for index in range(len(decays[0]))]
     squares, posterior = np.square([amplitudes]), covering(None, sources)

@@ -16,6 +16,7 @@ from .readings import Readings
 _MOST_EQUATIONS = 400
 _FAINTEST = 1e-3
 _TRUST_IN_CORRELATIONS = 0.9  # they are measured on the same shots, and at full strength would fit their noise
+_CLEAR = 3  # standard deviations
 
 
 def parities(bits: NDArray[np.bool_], strings: NDArray[np.bool_]) -> NDArray[np.float32]:
@@ -36,7 +37,8 @@ class Answers(Readings):
         shots: the shots behind one answer.
         seen: the sums. ``None`` stands for probes that are only planned.
         correlations: among the sums' shot noise. Paths that share a probe meet many of the same errors.
-        twirl_variance: what the choice of twirls adds to the variance of one answer.
+        twirl_variance: what the choice of twirls adds to the variance of one answer. So does noise that wanders.
+        intraclass_correlation: that between two shots of one circuit, from the same causes. It is 0 unless it is clear.
     """
 
     decays: sparse.csr_array
@@ -47,6 +49,7 @@ class Answers(Readings):
     seen: Floats | None
     correlations: Floats
     twirl_variance: float = 0.0
+    intraclass_correlation: float = 0.0
 
     @staticmethod
     def planned(probes: Probes, rates: CircuitRates, shots: int) -> "Answers":
@@ -81,9 +84,16 @@ class Answers(Readings):
         sizes = np.sqrt(covariance.diagonal() + 4)  # as if each had one more wrong answer
         correlations = _TRUST_IN_CORRELATIONS * covariance / np.outer(sizes, sizes)
         np.fill_diagonal(correlations, 1)
-        from_twirls = means.var(axis=0, ddof=1).mean() - (1 - means**2).mean() / (shots - 1)
-        seen = np.bincount(sums, means.mean(axis=0)).astype(float)
-        return replace(plan, seen=seen, correlations=correlations, twirl_variance=max(from_twirls, 0) / REPEATS)
+        from_shots = (1 - means**2).mean() / (shots - 1)
+        from_twirls = max(means.var(axis=0, ddof=1).mean() - from_shots, 0)
+        is_clear = from_twirls > _CLEAR * from_shots * (2 / len(by_probe)) ** 0.5
+        return replace(
+            plan,
+            seen=np.bincount(sums, means.mean(axis=0)).astype(float),
+            correlations=correlations,
+            twirl_variance=from_twirls / REPEATS,
+            intraclass_correlation=from_twirls / (from_twirls + shots * from_shots) if is_clear else 0.0,
+        )
 
     def families(self, count: int) -> NDArray[np.intp]:
         return self.strings

@@ -17,6 +17,7 @@ from ..learning.outliers import Place, outliers
 from ..learning.readings import Check
 from ..learning.sources import Source
 from ..noise.choices import Noise
+from ..pec.experiment import Scatter
 from ..settings import Seed
 
 _MOSTLY_KNOWN = 0.75
@@ -31,8 +32,9 @@ class Memory:
             not move the circuit to other qubits.
         noise: what has been learned since.
         circuits: a method's own cache of prepared circuits.
-        variances: for such a circuit, how much a shot scattered in each basis when it last ran.
+        scatter: for such a circuit, how its results scattered when it last ran.
         evaluations: how many experiments have run, which keeps seeded ones apart.
+        most_shots: the most that one value had in any of them.
         at_start: what was known when each call that is under way began, so that no circuit moves in mid-call.
     """
 
@@ -40,8 +42,9 @@ class Memory:
     start: Noise | None
     noise: LearnedNoise | None
     circuits: dict[Hashable, Any] = field(default_factory=dict)
-    variances: WeakKeyDictionary[object, np.ndarray] = field(default_factory=WeakKeyDictionary)
+    scatter: WeakKeyDictionary[object, Scatter] = field(default_factory=WeakKeyDictionary)
     evaluations: int = 0
+    most_shots: int = 0
     at_start: list[Posterior | None] = field(default_factory=list)
     _bad_places: dict[Place, float] = field(default_factory=dict)
 

@@ -49,6 +49,8 @@ _MANY_JOBS = 200
 _HOPELESS = 0.2  # a standard error, as a share of the observable's size
 _MOST_CIRCUITS_OF_A_GRADIENT, _LEAST_CIRCUITS_A_SHIFT = 8, 32  # the first in units of max_circuits
 _BIAS_OVER_ERROR, _JUDGED_RESULTS = 1.5, 64
+_LARGE_DESIGN_EFFECT = 1.5
+_MUCH_LARGER = 3
 _REGRESSION = (
     "No order is cut off. The weights trade a small bias for less shot noise, and a report estimates that bias."
 )
@@ -107,10 +109,13 @@ class PauliCancellation(SequentialMethod):
     def reach(self) -> np.ndarray:
         return self.twirled.reach
 
+    def _shots_of_a_value(self, sweep: Sweep) -> int:
+        return sweep.shots * len(self.strings.bases) * sweep.batch
+
     def _experiment(self, sweep: Sweep, follows: bool = False) -> Experiment:
         """With ``follows``, it is planned as if an experiment on the same circuit had run."""
         settings, batch, bases = self.settings, sweep.batch, len(self.strings.bases)
-        evaluations, shots = max(sweep.shares.sum() / batch, 1), sweep.shots * bases * batch
+        evaluations, shots = max(sweep.shares.sum() / batch, 1), self._shots_of_a_value(sweep)
         circuits = settings.max_circuits * batch * min(round(evaluations), _MOST_CIRCUITS_OF_A_GRADIENT)
         if len(sweep.points) > batch:
             circuits = max(circuits, _LEAST_CIRCUITS_A_SHIFT * len(sweep.points) * bases)
@@ -121,7 +126,9 @@ class PauliCancellation(SequentialMethod):
         probing: Probing = None
         if settings.learn and order != 0:
             is_known = follows or memory.knows(self.twirled.errors.by_source())
-            probing = "first" if not is_known else "later" if settings.precision is None else "in full"
+            # The probes of much smaller calls are too few for this one to lean on.
+            needs_more = settings.precision is not None or 0 < _MUCH_LARGER * memory.most_shots < shots
+            probing = "first" if not is_known else "in full" if needs_more else "later"
         return Experiment(
             self.twirled,
             sweep.points,
@@ -131,7 +138,7 @@ class PauliCancellation(SequentialMethod):
             memory.posterior,
             probing,
             memory.generator(settings.seed, adapter),
-            memory.variances.get(self.twirled),
+            memory.scatter.get(self.twirled),
         )
 
     def bill_for(self, sweeps: Sequence[Sweep], earlier: Sequence[Method]) -> Bill:
@@ -156,8 +163,18 @@ class PauliCancellation(SequentialMethod):
             probes_run_first=experiments[0].has_scouting_job,
             cost=total_cost([self._cost(own) for own in experiments]),
             footprint=Footprint(qubits, sum(map(is_pair, self.twirled.gates)), timeline.length * timeline.tick),
-            notes=(_RANDOMISATIONS, *[_REGRESSION] * (self.settings.order == "auto"), *filter(None, [self._move])),
+            notes=self._notes(experiments[0]),
         )
+
+    def _notes(self, experiment: Experiment) -> tuple[str, ...]:
+        notes = [_RANDOMISATIONS, *[_REGRESSION] * (self.settings.order == "auto"), *filter(None, [self._move])]
+        if (effect := experiment.design_effect) > _LARGE_DESIGN_EFFECT:
+            notes.append(
+                "In the last call, equal circuits differed by more than their shots explain. With "
+                f"{experiment.shots:,} shots a circuit, that makes the variance {effect:.1f} times as large. "
+                "A higher max_circuits lowers it, and shots_for assumes that you raise it with the shots."
+            )
+        return tuple(notes)
 
     def _cost(self, experiment: Experiment, within_cap: bool = False) -> Cost | None:
         """What hardware would charge. It also refuses what the device cannot run."""
@@ -176,7 +193,8 @@ class PauliCancellation(SequentialMethod):
             self._warn_before(experiment)
             findings = experiment.run(self._sample)
         self.memory.evaluations += 1
-        self.memory.variances[self.twirled] = findings.variances
+        self.memory.most_shots = max(self.memory.most_shots, self._shots_of_a_value(sweep))
+        self.memory.scatter[self.twirled] = findings.scatter
         if findings.check:
             self.memory.remember(findings.posterior, self.twirled.errors.by_source(), findings.check)
         estimates = findings.estimates

@@ -42,6 +42,19 @@ _ALL_PATHS, _LEAST_PATHS, _MOST_PATHS = 16_384, 24, 2048
 
 
 @dataclass(frozen=True)
+class Scatter:
+    """How a device's results scattered, for later forecasts.
+
+    Attributes:
+        variances: that of one raw shot in each basis, summed over the results, at the first point.
+        intraclass_correlation: as in `Answers`.
+    """
+
+    variances: Floats
+    intraclass_correlation: float
+
+
+@dataclass(frozen=True)
 class Findings:
     """
     Attributes:
@@ -49,14 +62,13 @@ class Findings:
         names: for the raw values, and for those after each correction.
         posterior: the model that was cancelled.
         check: its test on the main job's probes, before it saw them.
-        variances: that of one raw shot in each basis, summed over the results, at the first point.
     """
 
     estimates: Estimates
     names: list[str]
     posterior: Posterior
     check: Check | None
-    variances: Floats
+    scatter: Scatter
 
 
 class Experiment:
@@ -67,7 +79,7 @@ class Experiment:
         coefficients: the Pauli strings' weights by (result, string). The strings go by basis.
         posterior: what is known of the noise.
         probing: whether probes run, and whether any have run here before.
-        variances: `Findings.variances` of an earlier evaluation.
+        scatter: that of an earlier evaluation.
 
     Attributes:
         circuits: how many run in all, each with ``shots``.
@@ -85,7 +97,7 @@ class Experiment:
         posterior: Posterior | None,
         probing: Probing,
         rng: np.random.Generator,
-        variances: Floats | None = None,
+        scatter: Scatter | None = None,
     ) -> None:
         self.circuit, self._points, self._shares, self._budget, self._rng = circuit, points, shares, budget, rng
         bases, is_first = len(circuit.bases), probing == "first"
@@ -98,7 +110,8 @@ class Experiment:
             posterior = covering(posterior, [*circuit.errors.sources, *circuit.readout_only.errors.sources])
         self.rates = CircuitRates(circuit.errors, posterior)
         self._survey = Survey(circuit, points, coefficients, self.rates, rng)
-        self._variances = variances if len(points) == 1 else None
+        self._variances = scatter.variances if scatter and len(points) == 1 else None
+        self._correlation = scatter.intraclass_correlation if scatter else 0.0
         self.forecasts = self._forecast(self.rates)
         self._scouts, self._probes = 0, 0
         if probing:
@@ -129,14 +142,23 @@ class Experiment:
         """Summed over the results at a typical point, if all the groups together had one shot."""
         return float((self._shares.sum() * sum(own.spread for own in forecasts)) ** 2 / (self._shares @ self._shares))
 
+    @property
+    def design_effect(self) -> float:
+        """How many times the variance is that of independent shots, because each circuit has many."""
+        return 1 + (self.shots - 1) * self._correlation
+
     def expected_variances(self, multiples: Floats) -> Floats:
-        """That of the least certain result at one point, with each of these multiples of the shots."""
+        """That of the least certain result at one point, with each of these multiples of the shots.
+
+        The design effect is held fixed, as it is if the circuits grow with the shots.
+        """
         rates, errors, shots = self.rates, self.circuit.errors, multiples * self.shots
         if self._scouts:
             rates = CircuitRates(replace(errors, published=_USUAL_EXCESS * errors.published), rates.posterior)
         of_shots = np.array([self._shot_variance(self._forecast(rates, own)) for own in multiples])
         of_model = self._survey.model_variances(rates, self._probes * shots) * (self._budget.order != 0)
-        return self._survey.largest_share * (of_shots / (self.circuits - self.probe_circuits) / shots + of_model)
+        total = of_shots / (self.circuits - self.probe_circuits) / shots + of_model
+        return self.design_effect * self._survey.largest_share * total
 
     @property
     def has_scouting_job(self) -> bool:
@@ -162,7 +184,8 @@ class Experiment:
         paths = min(max(_ALL_PATHS // strings, _LEAST_PATHS), _MOST_PATHS)
         estimator = Estimator(self.circuit, self.rates, self._budget.order, paths, self._survey.caution, self._rng)
         estimates = Estimates(list(map(estimator.estimate, found)))
-        return Findings(estimates, correction_names(self._budget.order), self.rates.posterior, check, variances)
+        scatter = Scatter(variances, self._correlation)
+        return Findings(estimates, correction_names(self._budget.order), self.rates.posterior, check, scatter)
 
     def _scout(self, runner: Runner) -> None:
         """Learn the rates roughly, and how much each basis's shots scatter. Then forecast again."""
@@ -244,6 +267,7 @@ class Experiment:
         answers = Answers.measured(probes, CircuitRates(circuit.errors, self.rates.posterior), bits)
         posterior, check = answers.absorbed(self.rates.posterior, may_drift)
         self.rates = CircuitRates(self.circuit.errors, posterior)
+        self._correlation = answers.intraclass_correlation
         return check
 
     def _variance(self, basis: int, bits: Bits) -> float:

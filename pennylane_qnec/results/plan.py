@@ -24,8 +24,8 @@ _LEGEND = (
     "measurement in one shot."
 )
 _BEFORE_LEARNING = (
-    "Nothing has been learned yet, so these figures rest on the starting model. A device that is much noisier than "
-    "that needs more shots."
+    "Nothing has been learned yet, so these figures rest on the starting model. On a deep circuit, a quarter more "
+    "noise than that can take twice the shots. After one call with a tenth of them, a plan rests on measured noise."
 )
 _TO_A_PRECISION = (
     "These are the shots that precision= is expected to take, priced as one round. The call measures its own "
