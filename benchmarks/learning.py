@@ -24,7 +24,10 @@ import pennylane_qnec as qnec
 OURS = {
     "learn": ({"learn": True}, 1),
     "learn, ten times the shots": ({"learn": True}, 10),
-    "learn, second call": ({"learn": True}, 1),
+    "learn, second call": (
+        {"learn": True},
+        1,
+    ),  # after one with a tenth of the shots, so that its plan knows the device
     "learn, all orders": ({"learn": True, "order": "all"}, 1),
     "learn, fewest circuits": ({"learn": True, "max_circuits": 72}, 20_000 / 128_000),
     "learn, fewest shots": ({"learn": True}, 144 / 128_000),
@@ -39,7 +42,7 @@ def ours(case: Case, backend: BackendV2, method: str, seed: int) -> dict[str, fl
     device = qml.device("qnec.ibm", case.wires, backend, case.qubits, optimization_level=3, seed=seed, progress=False)
     mitigated = qnec.mitigate(case.qnode(device, shots), **options)
     with answering(backend):
-        if method == "learn, second call":  # it tests a plan that knows the device
+        if method == "learn, second call":
             qml.set_shots(mitigated, shots // 10)()
         plan = qnec.plan(mitigated)()
         with qml.Tracker(device) as tracker:

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
-from common import Targets, print_table, rms
+from common import Targets, geometric_mean, print_table, rms
 from learning import PLACE, stored
 
 Runs = list[dict]
-BY_CIRCUIT = ("varied", "depth", "other deep", "other wide")
+BY_CIRCUIT = ("varied", "depth", "sum", "other deep", "other wide")
 
 
 def grouped(runs: Iterable[dict], key: Callable[[dict], object]) -> dict[object, Runs]:
@@ -31,6 +31,12 @@ def coverage(runs: Runs) -> float:
     return float(np.mean([abs(run["value"] - run["ideal"]) <= 2 * run["stderr"] for run in runs]))
 
 
+def plans(runs: Runs) -> tuple[float, str, float]:
+    """`plan.shots_for` over the shots that were needed: its geometric mean, its range, and the share within 2."""
+    ratios = np.array([run["planned"] for run in runs])
+    return geometric_mean(ratios), f"{ratios.min():.2f}–{ratios.max():.2f}", float(np.mean(abs(np.log2(ratios)) <= 1))
+
+
 def beside(runs: Runs, every: Runs) -> Runs:
     """The Estimator's runs on the same devices and circuits."""
     places = {tuple(run[key] for key in PLACE[:-1]) for run in runs}
@@ -41,11 +47,12 @@ def print_summary(every: Runs) -> None:
     rows, ours = [], [run for run in every if "stderr" in run]
     groups = grouped(ours, lambda run: (run["suite"], run["circuit"] * (run["suite"] in BY_CIRCUIT), run["method"]))
     for name, runs in sorted(groups.items()):
-        theirs, planned = beside(runs, every), [run["planned"] for run in runs]
+        theirs = beside(runs, every)
         errors = error(runs, "raw"), error(runs, "rescaled"), error(theirs) if theirs else "", error(runs)
-        rows.append((*name, len(runs), *errors, bars(runs), coverage(runs), f"{min(planned):.2f}–{max(planned):.2f}"))
+        rows.append((*name, len(runs), *errors, bars(runs), coverage(runs), *plans(runs)))
     errors = ["Raw", "Rescaled", "Estimator", "Ours", "Our error bars"]
-    print_table(["Suite", "Circuit", "Method", "Runs", *errors, "Coverage", "Planned shots over needed"], rows)
+    planned = ["Planned shots over needed", "Their range", "Within a factor of 2"]
+    print_table(["Suite", "Circuit", "Method", "Runs", *errors, "Coverage", *planned], rows)
 
 
 def check(every: Runs, targets: Targets) -> None:
@@ -54,6 +61,9 @@ def check(every: Runs, targets: Targets) -> None:
         if method.startswith("learn") and len(runs) >= 12:  # fewer runs say nothing of a coverage
             least = 0.85 if "ten times" in method else 0.9 if "rough" in suite else 0.88
             targets.check(f"{suite}, {method}: coverage", coverage(runs), least=least)
+    wide = (run for run in every if run["suite"] in BY_CIRCUIT and "planned" in run)
+    for (circuit, method), runs in grouped(wide, lambda run: (run["circuit"], run["method"])).items():
+        targets.check(f"{circuit}, {method}: planned shots over needed", plans(runs)[0], least=0.5, most=2)
     for suite, most, widest in (("other deep", 0.007, 1.5), ("other rough", 0.0065, 1.4)):
         if runs := groups.get((suite, "learn")):
             targets.check(f"{suite}: RMS error", error(runs), most=most)
