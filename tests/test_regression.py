@@ -52,7 +52,7 @@ def test_the_series_stays_free_of_bias_however_few_paths_the_regression_knows():
     assert mean == pytest.approx(AMPLITUDES.sum(), abs=1e-9)
 
 
-@pytest.mark.parametrize(("narrow", "broad"), [(0.1, 0), (1.0, 0), (0.3, 0.11)])
+@pytest.mark.parametrize(("narrow", "broad"), [(0.1, 0), (1.0, 0), (0.3, 0.11), (1.0, 3.0)])
 @pytest.mark.parametrize("circuits", [150, 400])
 def test_the_values_show_which_prior_their_amplitudes_came_from(narrow, broad, circuits):
     rng, sizes = np.random.default_rng(0), np.geomspace(1, 1e-5, 200)

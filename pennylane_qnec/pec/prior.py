@@ -15,7 +15,15 @@ from ..twirling.cliffords import Floats
 VALUE_SPREAD = 3.0  # the prior's width for the string's value, which is wide enough not to shrink it
 # Each candidate has a narrow width, a broad width, and a chance before any value is seen.
 _NARROW, _BROAD, _CHANCES = np.array(
-    [[0.1, 0, 0.2], [0.2, 0, 0.25], [0.45, 0, 0.25], [1.0, 0, 0.15], [0.2, 0.07, 0.075], [0.3, 0.11, 0.075]]
+    [
+        [0.1, 0, 0.2],
+        [0.2, 0, 0.25],
+        [0.45, 0, 0.25],
+        [1.0, 0, 0.15],
+        [0.2, 0.07, 0.075],
+        [0.3, 0.11, 0.075],
+        [1.0, 3.0, 1e-5],  # after many small rotations, the undrawn paths can carry much of the value on a tiny Σ c²
+    ]
 ).T
 _USUAL_NARROW, _USUAL_BROAD = 0.3, 0.12
 
