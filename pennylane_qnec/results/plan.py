@@ -25,7 +25,7 @@ _LEGEND = (
 )
 _BEFORE_LEARNING = (
     "Nothing has been learned yet, so these figures rest on the starting model. On a deep circuit, a quarter more "
-    "noise than that can take twice the shots. After one call with a tenth of them, a plan rests on measured noise."
+    "noise than that can take twice the shots. Plan again after one small call, which measures the noise."
 )
 _TO_A_PRECISION = (
     "These are the shots that precision= is expected to take, priced as one round. The call measures its own "
